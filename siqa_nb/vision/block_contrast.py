@@ -37,10 +37,10 @@ def ycbcr(rgb: np.ndarray) -> np.ndarray:
     return np.einsum("kc,yxc->kyx", matrix, as_rgb(rgb)) + np.float32([16, 128, 128])[:, None, None]
 
 # %% ../../nbs/vision/block_contrast.ipynb #59441470
-def _level_shares(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _level_shares(values: np.ndarray, count: int, relative: bool) -> tuple[np.ndarray, np.ndarray]:
     """Levels, and each block's share in them as (levels, rows, columns)."""
     low, high = float(values.min()), float(values.max())
-    even = low - 0.1 + np.geomspace(0.1, high - low + 0.11, count // 2)
+    even = np.geomspace(low + 0.1, high + 0.11, count // 2) - 0.1 if relative else np.linspace(low, high, count // 2)
     levels = np.unique(np.concatenate([np.quantile(values, np.linspace(0, 1, count // 2)), even]).astype(np.float32))
     place = np.interp(values, levels, np.arange(len(levels))).astype(np.float32)
     return levels[:, None, None], np.maximum(
@@ -67,7 +67,7 @@ def block_contrast(values: np.ndarray, sigma: float, relative: bool = False) -> 
     """Contrast of one number a block: U = |a - b|, or |a - b| / (a + b) if `relative`."""
     if np.ptp(values) < 1e-3:
         return np.zeros(values.shape, np.float32)
-    levels, shares = _level_shares(values, 48)
+    levels, shares = _level_shares(values, 64, relative)
     difference = np.abs(values - levels)
     if relative:
         difference /= np.maximum(values + levels, np.float32(1e-6))
@@ -82,6 +82,6 @@ def texture_contrast(vectors: np.ndarray, sigma: float) -> np.ndarray:
     if size.max() < 1e-2:
         return contrast
     of_j, of_i = np.stack([np.ones_like(power), power, *parts]), np.stack([power, np.ones_like(power), *(-2 * parts)])
-    for level, share in zip(*_level_shares(size, 24), strict=True):
+    for level, share in zip(*_level_shares(size, 24, relative=True), strict=True):
         contrast += np.einsum("kyx,kyx->yx", of_i, _blur_stack(of_j * share, sigma)) / (size + level + np.float32(1e-3))
     return np.maximum(contrast, 0)

@@ -44,6 +44,8 @@ def _channels(rgb: np.ndarray) -> list[np.ndarray]:
 
 # %% ../../nbs/vision/gbvs.ipynb #cfef4492
 def _activation(feature: np.ndarray) -> np.ndarray:
+    if np.ptp(feature) < 1e-4:  # rounding error on a flat picture must not be stretched into a map
+        return np.zeros_like(feature)
     contrast = block_contrast(255 * min_max(feature), 0.15 * float(np.mean(feature.shape)))
     return contrast / max(float(contrast.sum()), 1e-12)
 

@@ -55,7 +55,7 @@ def _fan() -> np.ndarray:
 # %% ../../nbs/vision/shearlet.ipynb #a8fe6b22
 def _wedge(level: int, shear: int) -> np.ndarray:
     narrow = signal.convolve(_upsample(_fan(), 2 ** (level + 1)), _cascade(_LOW, level)[:, None])
-    interpolator = _cascade(_LOW, max(level - 1, 0))[None]
+    interpolator = _cascade(_LOW, level - 1)[None] if level else np.ones((1, 1))
     fine = signal.convolve(_upsample(narrow, 2**level, axis=1), interpolator)
     half = len(fine) // 2
     fine = np.pad(fine, ((0, 0), (abs(shear) * half,) * 2))
