@@ -27,9 +27,9 @@ from .speed.whole_program import WHOLE_PROGRAM
 
 # %% ../nbs/benchmark.ipynb #95cbb30d
 def median_seconds(*works: Work, budget: float = 1.5) -> np.ndarray:
-    """The warm median time of each, from 3 to 25 rounds."""
+    """The warm median time of each, from 3 to 25 rounds; from one if that takes over ten seconds."""
     rounds: list[list[float]] = []
-    while len(rounds) < 4 or (len(rounds) < 26 and np.sum(rounds[1:]) < budget):
+    while len(rounds) < (2 if np.sum(rounds[:1]) > 10 else 4) or (len(rounds) < 26 and np.sum(rounds[1:]) < budget):
         rounds.append([timeit.timeit(work, number=1) for work in works])
     return np.median(rounds[1:], axis=0)
 

@@ -149,7 +149,7 @@ def evaluate_command(
 @click.command("dmos", epilog="\b\nExample:\n  siqa dmos votes.csv --output dmos.csv")
 @click.argument("votes")
 @click.option("--output", "-o", metavar="OUT.csv", help="By default the table is printed.")
-@click.option("--screen", default="z-scores", show_default=True, help="What BT.500 screens: z-scores, votes or none.")
+@click.option("--screen", default="votes", show_default=True, help="What BT.500 screens: votes, z-scores or none.")
 @encoding_option
 def dmos_command(votes: str, output: str | None, screen: str, encoding: str | None) -> None:
     """Turn raw votes with hidden references into DMOS."""

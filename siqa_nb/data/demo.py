@@ -101,7 +101,7 @@ def build_demo(size: DemoSize, cache_dir: PathLike, scenes: PathLike | None = No
     """The demo's image or video database, from the folder `scenes` if one is given."""
     shape = (size.clip_shape[0] + 9, size.clip_shape[1] + 9) if video else size.shape
     pairs = dict(itertools.islice(pristine_scenes(scenes, shape).items(), size.clips if video else size.scenes))
-    pixels = {name: hashlib.sha256(np.stack(pair.views)).hexdigest() for name, pair in pairs.items()}
+    pixels = {name: hashlib.sha256(np.stack(pair.views).tobytes()).hexdigest() for name, pair in pairs.items()}
     name, groups = "demo-video" if video else "demo", scene_groups(pairs)
     folder = (
         Path(cache_dir).expanduser()

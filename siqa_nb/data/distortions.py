@@ -42,10 +42,11 @@ def _jpeg2000(image: np.ndarray, ratio: float) -> np.ndarray:
 def _fast_fading(image: np.ndarray, signal_to_noise: float, rng: np.random.Generator) -> np.ndarray:
     sent = _jpeg2000(image, 12)
     octaves = [_blur(sent, sigma) for sigma in (6, 3, 1.5, 0.7)] + [sent]
-    received, intact = octaves[0], np.ones(image.shape[:2], np.float32)
+    height, width = image.shape[:2]
+    received, intact = octaves[0], np.ones((height, width), np.float32)
     for protection, (coarse, fine) in zip((8, 4, 2, 1), itertools.pairwise(octaves), strict=True):
         fades = rng.exponential(protection * signal_to_noise, [-(-side // 16) for side in intact.shape])
-        intact *= np.kron(fades > 1, np.ones((16, 16), np.float32))[: len(intact), : intact.shape[1]]
+        intact *= np.kron(fades > 1, np.ones((16, 16), np.float32))[:height, :width]
         received = received + (fine - coarse) * (intact[..., None] if image.ndim == 3 else intact)
     return received
 

@@ -81,6 +81,7 @@ def read_manifest(path: PathLike, lower_is_better: bool | None = None, encoding:
     ]
     if missing:
         row, column, file = missing[0]
+        column = column if column in sheet.cells else {"left": "file", "reference_left": "reference"}[column]
         raise sheet.error(
             row, column, f"{file} does not exist ({len(missing)} missing in all); paths are relative to the manifest"
         )

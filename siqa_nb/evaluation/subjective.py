@@ -39,7 +39,9 @@ def rejected_subjects(matrix: pd.DataFrame) -> list[str]:
     """The subjects that BT.500 rejects."""
     gaps = matrix.sub(matrix.mean(axis=1), axis=0)
     kurtosis = (gaps**4).mean(axis=1) / (gaps**2).mean(axis=1) ** 2
-    limit = (matrix.std(axis=1) * np.where(kurtosis.between(2, 4), 2, math.sqrt(20))).where(lambda value: value > 1e-9)
+    limit = (matrix.std(axis=1, ddof=0) * np.where(kurtosis.between(2, 4), 2, math.sqrt(20))).where(
+        lambda value: value > 1e-9
+    )
     above, below = gaps.ge(limit, axis=0).sum(), gaps.le(-limit, axis=0).sum()
     erratic = ((above + below) / matrix.count() > 0.05) & ((above - below).abs() / (above + below) < 0.3)
     return list(matrix.columns[erratic])
@@ -54,8 +56,8 @@ class Opinion:
     scaled: pd.DataFrame = field(repr=False)
 
 
-def dmos(votes: Votes | PathLike, *, screen: str = "z-scores", encoding: str | None = None) -> Opinion:
-    """DMOS on 0..100, lower is better, from a table of raw votes. `screen` is "z-scores", "votes" or "none"."""
+def dmos(votes: Votes | PathLike, *, screen: str = "votes", encoding: str | None = None) -> Opinion:
+    """DMOS on 0..100, lower is better, from a table of raw votes. `screen` is "votes", "z-scores" or "none"."""
     require_choice("screen", screen, ["z-scores", "votes", "none"])
     votes = votes if isinstance(votes, Votes) else read_votes(votes, encoding)
     z_scores = difference_z_scores(votes)

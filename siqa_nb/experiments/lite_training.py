@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['LITE_SCALE', 'HELD_OUT_SCENES', 'make_ladder', 'make_ladders', 'train_lite', 'lite_fold_criteria', 'carry_over']
 
-# %% ../../nbs/experiments/lite_training.ipynb #cd4d0800
+# %% ../../nbs/experiments/lite_training.ipynb #71024952
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
+from PIL import Image, ImageFilter
 
 from ..data.dataset import Dataset
 from ..data.distortions import distort, distort_pair
@@ -38,10 +39,15 @@ _BLURRINESS = [("wn", 0), ("jpeg", 0), ("jpeg", 0), ("blur", 1), ("jp2k", 0.5)]
 
 
 def _variant(view: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    scale = rng.uniform(0.7, 1.3)
-    view = np.clip(resize(view, [round(scale * side) for side in view.shape[:2]])[:384, :448], 0, 255)
-    view = 255 * (view / 255) ** rng.uniform(0.7, 1.4)
-    return as_bytes(view.mean() + (view - view.mean()) * rng.uniform(0.25, 1.1)).astype(np.float32)
+    side = round(200 * rng.uniform(0.7, 1.5))
+    y, x = (rng.integers(length - side) for length in view.shape[:2])
+    view = resize(view[y : y + side, x : x + side], (200, 200))
+    if rng.random() < 0.35:  # a median wipes out texture and keeps edges, which is how smooth objects look
+        flat = Image.fromarray(as_bytes(view)).filter(ImageFilter.MedianFilter(int(rng.choice([5, 7]))))
+        view = np.asarray(flat, np.float32) + rng.normal(0, rng.uniform(0, 1), view.shape)
+    view = 255 * (np.clip(view, 0, 255) / 255) ** rng.uniform(0.6, 1.5)
+    centre = view.mean(axis=(0, 1))
+    return as_bytes(centre + (view - centre) * rng.uniform(0.3, 1.3)).astype(np.float32)
 
 
 def make_ladder(view: np.ndarray, kind: str, blurriness: float, rng: np.random.Generator) -> Ladder:
@@ -57,13 +63,16 @@ def make_ladder(view: np.ndarray, kind: str, blurriness: float, rng: np.random.G
 
 
 def make_ladders(pairs: Iterable[StereoPair]) -> list[Ladder]:
-    """Twenty ladders for each view."""
+    """Fifty ladders for each view, each on a window of its own."""
     rng, views = np.random.default_rng(0), (view for pair in pairs for view in pair.views)
-    variants = (variant for view in views for variant in [view, *(_variant(view, rng) for _ in range(3))])
-    return [make_ladder(variant, kind, blurriness, rng) for variant in variants for kind, blurriness in _BLURRINESS]
+    return [
+        make_ladder(_variant(view, rng), kind, blurriness, rng)
+        for view in views
+        for kind, blurriness in 10 * _BLURRINESS
+    ]
 
 # %% ../../nbs/experiments/lite_training.ipynb #7026c0a2
-def train_lite(rated: Dataset, ladders: Sequence[Ladder], epochs: int = 18) -> Model:
+def train_lite(rated: Dataset, ladders: Sequence[Ladder], epochs: int = 16) -> Model:
     """Train on a database of MSCN patches and on ladders."""
     views = [rated.item(row) for row in range(len(rated))]
     labels, scenes = LITE_SCALE.to_unit(rated.table["score"].to_numpy()), rated.table["scene"].to_numpy()
@@ -80,7 +89,7 @@ def train_lite(rated: Dataset, ladders: Sequence[Ladder], epochs: int = 18) -> M
     return Model("siqa-lite", asdict(recipe), weights_of(network), LITE_SCALE, facts, history)
 
 
-def lite_fold_criteria(rated: Dataset, ladders: Sequence[Ladder], fold: int, epochs: int = 18) -> Criteria:
+def lite_fold_criteria(rated: Dataset, ladders: Sequence[Ladder], fold: int, epochs: int = 16) -> Criteria:
     """Train without one fold's scenes, and test on them."""
     training, test = SplitPlan("scene", 5).images(rated.table["scene"].to_numpy(), fold)
     model, predicted = train_lite(rated.subset(training), ladders, epochs), []

@@ -65,8 +65,6 @@ def make_shipped_models(data_root: PathLike, folder: PathLike) -> None:
     """Train and save the three models, and print siqa-lite's figures."""
     root = Path(data_root).expanduser().absolute()
     pairs = folder_scenes(root / "middlebury")
-    for model in pristine_models(pairs.values()):
-        model.save(Path(folder, f"{model.metric}.safetensors"))
     folds = {}
     for fold, result in map_in_processes(
         partial(_lite_job, root=root), [None, *range(5)], thread_count(), lambda fold: sys.exit(PROCESS_DIED)
@@ -84,4 +82,6 @@ def make_shipped_models(data_root: PathLike, folder: PathLike) -> None:
         else:
             folds[fold] = {name: getattr(result, name) for name in ("srocc", "plcc", "rmse")}
     figures = pd.DataFrame(folds).T.sort_index()
-    print(pd.concat([figures, figures.agg(["mean", "std"])]).round(4))
+    print(pd.concat([figures, figures.agg(["mean", "std"])]).round(4), flush=True)
+    for model in pristine_models(pairs.values()):
+        model.save(Path(folder, f"{model.metric}.safetensors"))

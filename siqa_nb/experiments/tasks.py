@@ -72,7 +72,7 @@ def measure_information(job: Job, cache: Cache, device: str) -> Entry:
 # %% ../../nbs/experiments/tasks.ipynb #dd15b95f
 def prepare_items(job: Job, cache: Cache, device: str) -> Entry:
     """The first step of a metric that learns. An image metric's rows of features from a clip's frames are stacked."""
-    (dataset,), metric, arrays, seconds = job.data, job.arguments["metric"], {}, []
+    (dataset,), metric, arrays, seconds = job.data, job.arguments["metric"], Arrays(), []
 
     def prepare(item: Any) -> Arrays:
         if not isinstance(item, StereoVideo) or find_metric(metric).video_only:

@@ -36,7 +36,7 @@ def training_precision(device: torch.device) -> torch.dtype | None:
 # %% ../../nbs/learning/devices.ipynb #5c9cc4f0
 def to_device(array: np.ndarray, device: torch.device) -> Tensor:
     """An array as a tensor; (N, H, W, C) patches become float (N, C, H, W), still channels-last in memory."""
-    tensor = torch.from_numpy(np.require(array, requirements="CW")).to(device)
+    tensor = torch.from_numpy(np.require(array, requirements=["C", "W"])).to(device)
     return tensor.permute(0, 3, 1, 2).float() if tensor.ndim == 4 else tensor
 
 

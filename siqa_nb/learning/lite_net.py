@@ -63,7 +63,7 @@ class Ladder(NamedTuple):
 
 def _jitter(bag: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Turn, mirror, invert and rescale a bag; none of these changes its quality."""
-    bag = np.rot90(bag, rng.integers(4), axes=(-2, -1))[..., :: rng.choice([-1, 1])]
+    bag = np.rot90(bag, int(rng.integers(4)), axes=(-2, -1))[..., :: rng.choice([-1, 1])]
     return bag * np.float32(rng.choice([-1, 1]) * rng.uniform(0.92, 1.08))
 
 # %% ../../nbs/learning/lite_net.ipynb #44c51728

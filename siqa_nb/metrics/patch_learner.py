@@ -80,5 +80,7 @@ def stacked_views(item: StereoPair | MscnPatches, form: Literal["rgb", "grey", "
     if isinstance(item, MscnPatches):
         return {"views": np.dstack([np.vstack(list(patches)) for patches in item]), "tiled": np.ones(1)}
     if form == "mscn":
-        return {"views": np.dstack(parallel_map(mscn_bytes, item.grey))}
+        # The database's grid is centred, and a network that learned from it expects JPEG's blocks where they then fall.
+        top, left = (side % 32 // 2 for side in item.shape)
+        return {"views": np.dstack(parallel_map(mscn_bytes, item.grey))[top:, left:]}
     return {"views": np.dstack([as_bytes(view) for view in (map(as_rgb, item.views) if form == "rgb" else item.grey)])}

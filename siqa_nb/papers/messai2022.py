@@ -240,7 +240,7 @@ def figure_07(study: Study) -> Drawing:
     """The cyclopean image and 3D saliency under two distortions, with six patches."""
 
     def draw(dataset: Dataset, model: Model) -> Picture:
-        images = {}
+        images: Arrays = {}
         for kind in ("JP2K", "FF"):
             _, seen, patches = _six_patches(dataset, kind)
             images |= {f"{kind}: cyclopean": seen["cyclopean"], f"{kind}: 3D saliency": seen["saliency"] / 255}

@@ -33,7 +33,7 @@ PAPERS = ("messai2022", "zhou2019", "liu2016", "wan2023", "biswas2024", "ours")
 
 def catalogue() -> dict[str, Callable[[Study], Any]]:
     """Every exhibit's function, by name."""
-    found = {}
+    found: dict[str, Callable[[Study], Any]] = {}
     for paper in PAPERS:
         functions = vars(importlib.import_module(f"siqa_nb.papers.{paper}"))
         for kind in ("table", "figure"):

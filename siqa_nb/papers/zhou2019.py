@@ -21,6 +21,7 @@ from ..experiments.outcomes import Outcome, Reading, select_rows
 from ..experiments.study import Study
 from ..experiments.trials import NotRun, use
 from ..learning.model_files import Model
+from ..metrics.learners import Arrays
 from ..metrics.scoring import score
 from siqa_nb.papers.figure_kinds import (
     available,
@@ -57,7 +58,7 @@ def figure_02(study: Study) -> Drawing:
     """The two views, their fusion and their difference, under three distortions."""
 
     def draw(dataset: Dataset) -> Picture:
-        images = {}
+        images: Arrays = {}
         for name, kind, severity in [("JPEG", "jpeg", 1), ("mild blur", "blur", 0), ("heavy blur", "blur", 1)]:
             left, right = dataset.pair(example(dataset, f"{kind} symmetric", severity)).views
             images |= {

@@ -42,7 +42,7 @@ from ..vision.gbvs import gbvs
 def benchmark_views(width: int, height: int, damaged: bool) -> list[np.ndarray]:
     """The two views as bytes; `damaged` ones have been through JPEG."""
     views = (ImageOps.fit(Image.fromarray(as_bytes(view)), (640, 360)) for view in motorcycle(half=False).views)
-    tiles = [distort(as_image(view), "jpeg", 0.4 * damaged) for view in views]
+    tiles = [distort(as_image(np.asarray(view)), "jpeg", 0.4 * damaged) for view in views]
     return [as_bytes(np.tile(tile, (height // 360, width // 640, 1))) for tile in tiles]
 
 

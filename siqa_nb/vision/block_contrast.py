@@ -33,8 +33,8 @@ def project_blocks(image: np.ndarray, patterns: np.ndarray) -> np.ndarray:
 
 def ycbcr(rgb: np.ndarray) -> np.ndarray:
     """Studio-range Y, Cb and Cr, stacked first."""
-    matrix = np.float32([[65.481, 128.553, 24.966], [-37.797, -74.203, 112], [112, -93.786, -18.214]]) / 255
-    return np.einsum("kc,yxc->kyx", matrix, as_rgb(rgb)) + np.float32([16, 128, 128])[:, None, None]
+    matrix = np.array([[65.481, 128.553, 24.966], [-37.797, -74.203, 112], [112, -93.786, -18.214]], np.float32) / 255
+    return np.einsum("kc,yxc->kyx", matrix, as_rgb(rgb)) + np.array([16, 128, 128], np.float32)[:, None, None]
 
 # %% ../../nbs/vision/block_contrast.ipynb #59441470
 def _level_shares(values: np.ndarray, count: int, relative: bool) -> tuple[np.ndarray, np.ndarray]:

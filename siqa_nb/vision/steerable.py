@@ -52,7 +52,7 @@ def basis_responses(frames: Sequence[np.ndarray]) -> np.ndarray:
     """The six responses, (6, H, W), at the middle of nine frames."""
     height, width = frames[0].shape
     bases = np.empty((6, height, width), np.float32)
-    mirrored, in_time = np.pad(np.arange(height), 4, "reflect"), np.float32([_BELL, _FIRST, _SECOND])
+    mirrored, in_time = np.pad(np.arange(height), 4, "reflect"), np.array([_BELL, _FIRST, _SECOND], np.float32)
 
     def filter_strip(rows: slice) -> None:
         volume = np.stack([frame[mirrored[rows.start : rows.stop + 8]] for frame in frames])

@@ -1,0 +1,67 @@
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+export PATH := $(BIN):$(PATH)
+INSTALLED := .venv/.installed
+SCRATCH := $(CURDIR)/.venv/test-run
+
+.PHONY: install tables lab export models test test-tools check-export lint test-notebooks smoke pytest
+
+install: $(INSTALLED)
+
+$(INSTALLED): settings.ini setup.py pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable ".[notebooks,heic,cluster,benchmark,dev]"
+	touch $@
+
+# make tables ARGS="-p data_root ~/siqa-data"
+tables: install
+	mkdir -p results
+	$(BIN)/papermill nbs/tables.ipynb results/tables.ipynb --log-output --no-progress-bar $(ARGS)
+
+lab: install
+	$(BIN)/jupyter lab nbs
+
+export: install
+	$(BIN)/ruff format --quiet --exclude siqa_nb
+	$(BIN)/nbdev-clean
+	$(BIN)/nbdev-export
+
+models: install
+	$(BIN)/python -c 'import sys; from siqa_nb.experiments.shipped_models import make_shipped_models as make; make(sys.argv[1], "assets")' "$(DATA)"
+
+test: install test-tools check-export lint test-notebooks smoke pytest
+
+# The report is tested in Chromium and its tables in LaTeX. Without them those two tests skip.
+test-tools:
+	@if command -v chromium >/dev/null && command -v pdflatex >/dev/null; then :; \
+	elif [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
+	  apt-get update -qq && apt-get install -qq -y --no-install-recommends chromium texlive-latex-recommended; \
+	else echo "Install chromium and pdflatex to test the report and the LaTeX tables."; fi
+
+# In a copy, so that the check changes nothing, and a module whose notebook is gone shows up too.
+check-export: install
+	rm -rf "$(SCRATCH)" && mkdir -p "$(SCRATCH)/export"
+	cp -R nbs pyproject.toml "$(SCRATCH)/export"
+	cd "$(SCRATCH)/export" && $(BIN)/nbdev-clean && $(BIN)/nbdev-export
+	diff -r -x .ipynb_checkpoints nbs "$(SCRATCH)/export/nbs"
+	diff -r -x __pycache__ siqa_nb "$(SCRATCH)/export/siqa_nb"
+
+lint: install
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check --quiet --exclude siqa_nb
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Tests run side by side, one thread each, and never touch the user's cache.
+test-notebooks smoke pytest: export SIQA_CACHE = $(SCRATCH)/cache
+test-notebooks pytest: export OMP_NUM_THREADS = 1
+
+test-notebooks: install
+	$(BIN)/nbdev-test
+
+smoke: install
+	mkdir -p "$(SCRATCH)"
+	$(BIN)/papermill nbs/tables.ipynb "$(SCRATCH)/smoke.ipynb" --no-progress-bar -p profile smoke -p output_dir "$(SCRATCH)/smoke"
+
+pytest: smoke
+	SIQA_SMOKE_RESULTS="$(SCRATCH)/smoke" $(BIN)/pytest --quiet --numprocesses auto --dist loadfile

@@ -1,0 +1,166 @@
+"""The training loop, pretrained weights and model files."""
+
+import json
+import socket
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.numpy
+import safetensors.torch
+import torch
+import torchvision
+
+import siqa_nb as siqa
+from siqa_nb.learning import cnn_training, devices, patch_regression
+from siqa_nb.learning.backbones import BACKBONES, QualityPredictor
+from siqa_nb.learning.lessons import Examples, Run
+from siqa_nb.learning.stereoqa_net import KangNet, StereoQANet
+from siqa_nb.vision.patches import PatchSource, grid_corners
+
+TINY = {"width": 0.1, "epochs": 3, "patches_per_image": 2, "progress": False, "device": "cpu"}
+RELEASED = Path(__file__).parent / "released"
+
+
+def same_weights(first, second):
+    return all(np.array_equal(array, second.tensors[name]) for name, array in first.tensors.items())
+
+
+def test_training_is_repeatable_and_leaves_the_callers_seed_alone(demo):
+    before = torch.get_rng_state()
+    first, again, other = (siqa.train("zhou2019", demo, seed=seed, **TINY) for seed in (0, 0, 1))
+    assert same_weights(first, again) and not same_weights(first, other)
+    assert torch.equal(before, torch.get_rng_state())
+
+
+@pytest.mark.parametrize("optimizer", ["sgd", "adamw"])
+def test_an_interrupted_run_resumes_to_the_same_weights(demo, tmp_path, monkeypatch, optimizer):
+    whole, epoch, epochs = siqa.train("zhou2019", demo, optimizer=optimizer, **TINY), cnn_training._Trainer.epoch, []
+
+    def fail_once(trainer, number, *rest):
+        epochs.append(number)
+        if epochs == [0, 1]:
+            raise KeyboardInterrupt
+        return epoch(trainer, number, *rest)
+
+    monkeypatch.setattr(cnn_training._Trainer, "epoch", fail_once)
+    with pytest.raises(KeyboardInterrupt):
+        siqa.train("zhou2019", demo, optimizer=optimizer, checkpoint=tmp_path / "c", **TINY)
+    resumed = siqa.train("zhou2019", demo, optimizer=optimizer, checkpoint=tmp_path / "c", **TINY)
+    assert epochs == [0, 1, 1, 2] and resumed.history == whole.history and same_weights(whole, resumed)
+    with pytest.raises(siqa.InputError, match="not a checkpoint of this data"):
+        siqa.train("zhou2019", demo, seed=5, checkpoint=tmp_path / "c", **TINY)
+
+
+@pytest.mark.parametrize(
+    ("build", "channels"),
+    [(lambda: StereoQANet(width=0.1), 6), (KangNet, 2), (lambda: QualityPredictor("alexnet", width=0.1), 3)],
+)
+def test_nothing_is_left_on_the_cpu(monkeypatch, build, channels):
+    seen = set()
+
+    def from_meta(tensor):
+        seen.add(tensor.device.type)
+        return np.ones(tensor.shape, np.float32)
+
+    for module in (cnn_training, patch_regression, devices):
+        monkeypatch.setattr(module, "to_host", from_meta)
+    examples = Examples(
+        [PatchSource(np.zeros((64, 64, channels), np.uint8), grid_corners((64, 64), 32), 32)] * 2,
+        np.array([0, 1.0]),
+        np.arange(2),
+    )
+    network = build()
+    network.register_forward_pre_hook(lambda _, inputs: seen.add(inputs[0].device.type))
+    history = cnn_training.train_network(
+        network, patch_regression.PatchRegression(examples, examples), cnn_training.Recipe(1), Run(device="meta")
+    )
+    assert seen == {"meta"} and "rmse" in history[0]
+    assert all(weights.grad.is_meta for weights in network.parameters())
+
+
+@pytest.mark.parametrize("backbone", BACKBONES)
+def test_each_full_backbone_takes_every_patch_size(backbone):
+    for side in (32, 128):
+        assert QualityPredictor(backbone, side).eval()(torch.zeros(1, 3, side, side)).shape == (1, 1)
+
+
+@pytest.mark.parametrize("name", ["weights.pth", "weights.safetensors"])
+def test_local_weights_are_used_without_the_network(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(socket, "socket", None)
+    state = torchvision.models.resnet18().state_dict()
+    (torch.save if name.endswith("pth") else safetensors.torch.save_file)(state, tmp_path / name)
+    assert torch.equal(
+        QualityPredictor("resnet18", weights=tmp_path / name).trunk[7][1].conv2.weight, state["layer4.1.conv2.weight"]
+    )
+    with pytest.raises(siqa.InputError, match="not torchvision's vgg16"):
+        QualityPredictor("vgg16", weights=tmp_path / name)
+
+
+def test_imagenet_weights_come_through_torchvision_or_are_an_error(monkeypatch):
+    state = torchvision.models.resnet18().state_dict()
+    monkeypatch.setattr(torchvision.models._api, "load_state_dict_from_url", lambda *_, **__: state)
+    assert torch.equal(QualityPredictor("resnet18", weights="imagenet").trunk[0].weight, state["conv1.weight"])
+
+    def offline(*_, **__):
+        raise OSError("no route")
+
+    monkeypatch.setattr(torchvision.models._api, "load_state_dict_from_url", offline)
+    with pytest.raises(siqa.InputError, match="could not be downloaded"):
+        QualityPredictor("resnet18", weights="imagenet")
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+def test_no_file_can_run_code(tmp_path, pair):
+    torch.save(Trap(tmp_path / "sprung"), tmp_path / "trap.pth")
+    with pytest.raises(siqa.InputError, match="not a siqa model"):
+        siqa.score(pair, model=tmp_path / "trap.pth")
+    with pytest.raises(siqa.InputError, match="no readable weights"):
+        QualityPredictor("resnet18", weights=tmp_path / "trap.pth")
+    assert not (tmp_path / "sprung").exists()
+
+
+def test_a_model_of_a_later_format_or_another_metric_is_refused(tmp_path, pair):
+    safetensors.numpy.save_file({}, tmp_path / "later", {"siqa": json.dumps({"format": "siqa-model", "version": 2})})
+    with pytest.raises(siqa.InputError, match="upgrade"):
+        siqa.load_model(tmp_path / "later")
+    with pytest.raises(siqa.InputError, match="trained for brisque, not wan2023"):
+        siqa.score(pair, "wan2023", model=RELEASED / "brisque-v1.safetensors")
+
+
+def test_released_model_files_still_give_their_scores(pair):
+    expected = json.loads((RELEASED / "scores.json").read_text())
+    assert set(expected) == {file.name for file in RELEASED.glob("*.safetensors")}
+    for name, value in expected.items():
+        assert float(siqa.score(pair, model=RELEASED / name)) == pytest.approx(value, abs=0.05), name
+
+
+def test_a_model_follows_the_direction_of_its_labels(demo, pair):
+    mos = type(demo)("mos", demo.table.assign(score=100 - demo.table.score), False, "user")
+    as_dmos, as_mos = (siqa.score(pair, model=siqa.train("brisque", each)) for each in (demo, mos))
+    assert as_dmos.lower_is_better and not as_mos.lower_is_better
+    assert float(as_mos) == pytest.approx(100 - float(as_dmos), abs=0.3)
+
+
+def test_a_model_from_patches_scores_whole_pairs(data, pair):
+    database = siqa.load_dataset("live3d-1-patches", data)
+    model = siqa.train("brisque", database)
+    assert model.labels.kind == "human" and model.labels.low == pytest.approx(-8.7, abs=0.1)
+    assert float(siqa.score(pair, model=model)) < 15
+    with pytest.raises(siqa.InputError, match="whole pictures"):
+        siqa.train("wan2023", database)
+
+
+def test_the_saliency_weight_is_fitted_and_used(demo, pair):
+    model = siqa.train("liu2016", demo.subset(range(12)), planar="ssim")
+    damaged = pair.map(lambda view: view // 32 * 32)
+    assert float(siqa.score(damaged, reference=pair, model=model)) == float(
+        siqa.score(damaged, "liu2016", reference=pair, planar="ssim", a=model.settings["a"])
+    )
