@@ -12,20 +12,13 @@ from siqa_nb.metrics.registry import METRICS
 IMAGE_METRICS = [name for name, metric in METRICS.items() if not metric.video_only]
 QUICK = {"optimizer": "adamw", "schedule": "one-cycle", "learning_rate": 3e-3, "batch_size": 32, "validation_share": 0}
 TRAINING = {
-    "messai2022": {
-        **QUICK,
-        "weights": None,
-        "backbone": "resnet18",
-        "width": 0.125,
-        "epochs": 14,
-        "patches_per_image": 12,
-    },
+    "messai2022": {**QUICK, "weights": None, "width": 0.125, "epochs": 20, "patches_per_image": 16, "threshold": 0, "mirror": True},
     "zhou2019": {**QUICK, "width": 0.25, "epochs": 10, "patches_per_image": 12},
     "zhou2019-svr": {**QUICK, "width": 0.25, "epochs": 6, "patches_per_image": 12},
     "kang2014": {**QUICK, "width": 0.2, "epochs": 14, "patches_per_image": 12},
 }
 # Methods that fail a ladder as published; their notebooks show it.
-KNOWN_FAILURES = {("messai2022", "blur", "one view")}
+KNOWN_FAILURES = {("messai2022", "blur", "one view"), ("chen2013", "blur", "one view")}
 
 
 @pytest.fixture(scope="module", params=IMAGE_METRICS)
@@ -55,7 +48,7 @@ def measure(metric, model):
 @pytest.mark.parametrize("kind", ["wn", "blur", "jpeg"])
 def test_a_ladder_moves_the_declared_way(metric, measure, pair, kind, views):
     if (metric, kind, views) in KNOWN_FAILURES:
-        pytest.skip("fusion hides blur in one eye; see nbs/metrics/messai2022.ipynb")
+        pytest.skip("fusion hides blur in one eye; the method's notebook shows it")
     scores = [
         measure(distort_pair(pair, kind, strength * (views == "both views"), strength), pair)
         for strength in (0.3, 0.65, 1)

@@ -93,9 +93,7 @@ def test_the_printed_figures_are_in_the_papers(data, paper):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_the_tables_compile(results, tmp_path):
     awkward = r"[a] *R&D_1 50% $x^2$ #{~} \input{nothing} é猫 <b>"
-    table = pd.read_csv(results / "liu2016/table_08.csv").fillna(
-        {"printed": "", "note": "", "printed_note": "", "measured_on": ""}
-    )
+    table = pd.read_csv(results / "liu2016/table_08.csv").assign(note="", printed_note="", measured_on="proxy labels")
     hostile = latex_table(Exhibit("a/b", awkward, {"Data": awkward}), lay_out(table.assign(row=awkward, printed="")))
     body = "\\clearpage\n".join([hostile, *(file.read_text() for file in sorted(results.glob("*/*.tex")))])
     (tmp_path / "all.tex").write_text(

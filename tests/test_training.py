@@ -56,6 +56,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(demo, tmp_path, monkeypa
     ("build", "channels"),
     [(lambda: StereoQANet(width=0.1), 6), (KangNet, 2), (lambda: QualityPredictor("alexnet", width=0.1), 3)],
 )
+@pytest.mark.filterwarnings("ignore:.*copying from a non-meta parameter")
 def test_nothing_is_left_on_the_cpu(monkeypatch, build, channels):
     seen = set()
 

@@ -40,6 +40,7 @@ def grid(count: int = 1, columns: int | None = None, height: float = 2.6) -> tup
         ax.set_prop_cycle(color=PALETTE)
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=8)
+        ax.locator_params(nbins=6)
     return figure, axes
 
 
@@ -49,7 +50,7 @@ def label(ax: Axes, x: str = "", y: str = "", title: str = "", legend: bool = Fa
     ax.set_ylabel(y, fontsize=9, parse_math=False)
     ax.set_title(title, fontsize=9, parse_math=False)
     if legend and ax.get_legend_handles_labels()[0]:
-        for text in ax.legend(fontsize=7, frameon=False).get_texts():
+        for text in ax.legend(fontsize=7, framealpha=0.85, edgecolor="none").get_texts():
             text.set_parse_math(False)
 
 # %% ../../nbs/core/display.ipynb #dfd767ee

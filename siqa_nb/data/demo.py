@@ -38,19 +38,19 @@ class DemoSize:
     scenes: int | None = None
     shape: tuple[int, int] = (192, 256)
     symmetric: int = 3
-    asymmetric: int = 2
+    asymmetric: int = 1
     clips: int = 4
     clip_shape: tuple[int, int] = (240, 360)
     fog_levels: tuple[tuple[int, int], ...] = ((1, 1), (2, 2), (3, 3), (4, 4), (5, 5), (0, 2), (1, 4), (5, 2))
 
 
 def _strengths(size: DemoSize, rng: np.random.Generator) -> list[tuple[float, float]]:
-    """(left, right) strengths, drawn so that they cover the range in every scene."""
-    equal, worse = (
-        (np.arange(count) + rng.uniform(0.05, 1, count)) / count for count in (size.symmetric, size.asymmetric)
-    )
-    unequal = [(strength, strength * rng.choice([0, 0.5])) for strength in 0.2 + 0.8 * worse]
-    return [(strength, strength) for strength in equal] + [both[:: rng.choice([-1, 1])] for both in unequal]
+    """(left, right) strengths: even steps from mild to severe, a little jittered; and some with one view milder."""
+    steps = np.linspace(0.08, 0.92, size.symmetric) if size.symmetric > 1 else np.full(size.symmetric, 0.8)
+    equal, worse = steps + rng.uniform(-0.07, 0.07, size.symmetric), rng.uniform(0.4, 1, size.asymmetric)
+    return [(strength, strength) for strength in equal] + [
+        (strength, strength - 0.35)[:: rng.choice([-1, 1])] for strength in worse
+    ]
 
 # %% ../../nbs/data/demo.ipynb #6d720714
 def _row(file: str, reference: str, kind: str, strengths: Sequence[float]) -> dict[str, Any]:

@@ -61,7 +61,7 @@ def distort(image: np.ndarray, kind: str, strength: float, seed: int = 0) -> np.
         "blur": lambda: _blur(image, _between(0.5, 5, strength)),
         "jpeg": lambda: _recode(image, "JPEG", quality=round(_between(70, 3, strength))),
         "jp2k": lambda: _jpeg2000(image, _between(10, 250, strength)),
-        "ff": lambda: _fast_fading(image, _between(5, 0.3, strength), rng),
+        "ff": lambda: _fast_fading(image, _between(5, 0.08, strength), rng),
     }
     return as_bytes(recipes[kind]()).astype(np.float32) if strength else image
 

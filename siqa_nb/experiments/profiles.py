@@ -42,13 +42,13 @@ _PAPER = Profile(
 )
 
 # %% ../../nbs/experiments/profiles.ipynb #77d1349b
-_SHORT = {**_ONE_CYCLE, "epochs": 8, "learning_rate": 3e-3, "patches_per_image": 12, "batch_size": 32}
+_SHORT = {**_ONE_CYCLE, "epochs": 8, "learning_rate": 3e-3, "patches_per_image": 16, "batch_size": 32}
 _DEMO = Profile(
     "demo",
     demo=DemoSize(),
     settings={
         "messai2022": {**_SHORT, "width": 0.125, "weights": None},
-        "zhou2019": {**_SHORT, "width": 0.25, "patches_per_image": 8},
+        "zhou2019": {**_SHORT, "width": 0.25, "patches_per_image": 12, "mixed_precision": False},
         "kang2014": {**_SHORT, "width": 0.16, "patches_per_image": 8},
     },
     splits={"messai2022": 3, "zhou2019": 3, "kang2014": 3, "wan2023": 20, "brisque": 20},

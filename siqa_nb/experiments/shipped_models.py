@@ -6,7 +6,6 @@
 __all__ = ['camera_moves', 'pristine_models', 'make_shipped_models']
 
 # %% ../../nbs/experiments/shipped_models.ipynb #4372611e
-import itertools
 import math
 import sys
 from collections.abc import Collection, Iterator
@@ -26,7 +25,7 @@ from ..data.scenes import folder_scenes
 from .lite_training import HELD_OUT_SCENES, carry_over, lite_fold_criteria, make_ladders, train_lite
 from .training import train
 from ..learning.model_files import Model
-from ..media.pair import StereoPair
+from ..media.pair import StereoPair, as_rgb
 from ..media.video import StereoVideo, camera_move
 from ..vision.filters import resize
 
@@ -35,12 +34,12 @@ _CREDIT = "Middlebury stereo pairs (Scharstein, Szeliski, Pal, Hirschmüller)"
 
 
 def camera_moves(pair: StereoPair, rng: np.random.Generator) -> Iterator[StereoVideo]:
-    """Four short pans over a pair."""
-    for magnification, speed in itertools.product((1, 0.75), (1, 4)):
-        angle, shape = rng.uniform(0, 2 * np.pi), [round(magnification * side) for side in pair.shape]
-        yield camera_move(
-            pair.map(partial(resize, shape=shape)), 12, (speed * math.sin(angle) / 2, speed * math.cos(angle))
-        )
+    """Four short pans over a crisp, busy version of a pair."""
+    small = pair.map(partial(resize, shape=[round(0.4 * side) for side in pair.shape]))
+    dark, bright = np.percentile(small.grey[0], [2, 98])
+    crisp = small.map(lambda view: np.tile(as_rgb(view - dark) * 255 / (bright - dark), (2, 2, 1)))
+    for speed, angle in zip((1, 1, 3, 3), rng.uniform(0, 2 * np.pi, 4), strict=True):
+        yield camera_move(crisp, 10, (speed * math.sin(angle), speed * math.cos(angle)))
 
 
 def pristine_models(pairs: Collection[StereoPair]) -> list[Model]:

@@ -73,6 +73,8 @@ def _initialise(trunk: nn.Module) -> None:
             layer.reset_parameters()
         if isinstance(layer, nn.Conv2d):
             nn.init.kaiming_normal_(layer.weight, mode="fan_out", nonlinearity="relu")
+            if layer.in_channels == 3:  # damage shows in detail, so the first kernels start blind to plain colour
+                layer.weight.data -= layer.weight.data.mean(dim=(2, 3), keepdim=True)
 
 # %% ../../nbs/learning/backbones.ipynb #e2351e03
 class QualityPredictor(nn.Module):

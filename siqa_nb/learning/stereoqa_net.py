@@ -116,6 +116,6 @@ class KangNet(nn.Module):
         views, scores = normalise_locally(patches, self.mscn).chunk(2, dim=1), []
         for view, convolution, regressor in zip(views, self.convolutions, self.regressors, strict=True):
             maps = convolution(view)
-            extremes = [F.adaptive_max_pool2d(maps, 1), -F.adaptive_max_pool2d(-maps, 1)]
-            scores.append(regressor(torch.cat(extremes, dim=1).flatten(1)))
+            peaks = [F.max_pool2d(signed, maps.shape[-1]).flatten(1) for signed in (maps, -maps)]
+            scores.append(regressor(torch.cat([peaks[0], -peaks[1]], dim=1)))
         return torch.cat(scores, dim=1)

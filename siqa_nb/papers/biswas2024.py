@@ -194,6 +194,7 @@ def figure_05(study: Study) -> Drawing:
                     linestyle=style,
                     label=name,
                 )
+            ax.set_ylim(top=ax.get_ylim()[1] * 30)  # room for the legend
             label(ax, "response", "density", f"elevation {elevation}", legend=elevation == 0)
         return figure
 

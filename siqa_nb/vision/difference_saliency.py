@@ -21,7 +21,7 @@ from siqa_nb.vision.block_contrast import (
     ycbcr,
 )
 from .filters import min_max, resize, shrink
-from .saliency import centre_bias, fixation_distance
+from .saliency import centre_bias
 
 # %% ../../nbs/vision/difference_saliency.ipynb #69ec445d
 _ZIGZAG = ([0, 1, 2, 1, 0, 0, 1, 2, 3], [1, 0, 0, 1, 2, 3, 2, 1, 0])
@@ -33,14 +33,17 @@ def feature_maps(view: np.ndarray, depth_cue: np.ndarray) -> list[np.ndarray]:
     texture = project_blocks((luma(view) - 128) * np.float32(219 / 255), dct_patterns()[_ZIGZAG])
     return [*(min_max(block_contrast(mean, 5, relative=True)) for mean in means), min_max(texture_contrast(texture, 5))]
 
-# %% ../../nbs/vision/difference_saliency.ipynb #e94e109e
+# %% ../../nbs/vision/difference_saliency.ipynb #e9ed79ed
+def _centroid_distance(feature: np.ndarray) -> np.ndarray:
+    rows, columns = np.indices(feature.shape)
+    return np.hypot(rows - np.average(rows, weights=feature), columns - np.average(columns, weights=feature))
+
+
 def compactness(feature: np.ndarray) -> float:
     """The weight exp(-V), with V in diagonals of the map."""
     if not feature.any():
         return 0.0
-    rows, columns = np.indices(feature.shape)
-    distance = np.hypot(rows - np.average(rows, weights=feature), columns - np.average(columns, weights=feature))
-    return math.exp(-np.average(distance, weights=feature) / math.hypot(*feature.shape))
+    return math.exp(-np.average(_centroid_distance(feature), weights=feature) / math.hypot(*feature.shape))
 
 
 def fuse_features(features: Sequence[np.ndarray]) -> np.ndarray:
@@ -57,5 +60,5 @@ def difference_saliency(pair: StereoPair, depth_cue: np.ndarray | None = None) -
     rows, columns = fused.shape
     biased = 0.7 * fused + 0.3 * centre_bias(fused.shape, columns / 4, rows / 4)
     cycles_per_degree, viewing_distance = 4, 3 * rows
-    eccentricity = np.degrees(np.arctan(fixation_distance(biased) / viewing_distance))
+    eccentricity = np.degrees(np.arctan(_centroid_distance(biased + 1e-6) / viewing_distance))
     return np.clip(resize(biased * np.exp(-0.106 * cycles_per_degree * eccentricity / 2.3), pair.shape), 0, 1)
