@@ -73,7 +73,7 @@ def time_case(name: str, sizes: Sequence[str]) -> dict[str, Any]:
         row["growth"] = row[f"ms, {SIZES[1]}"] / row[f"ms, {SIZES[0]}"]
     return row
 
-
+# %% ../nbs/benchmark.ipynb #55c40722
 def run_benchmark(sizes: Sequence[str] = (), only: str = "") -> pd.DataFrame:
     """The rows whose name contains `only`, at `sizes`; by default everything."""
     names, rows = [name for name in [*CASES, *WHOLE_PROGRAM] if only.lower() in name.lower()], []
@@ -101,7 +101,7 @@ def run_benchmark(sizes: Sequence[str] = (), only: str = "") -> pd.DataFrame:
 
 
 def benchmark_text(rows: pd.DataFrame) -> str:
-    """The rows as a Markdown table. Growth is the time at full HD over that at 640 x 360, which has a ninth of the pixels."""
+    """The rows as a Markdown table."""
     cells = rows.map(
         lambda cell: (
             "" if pd.isna(cell) else cell if isinstance(cell, str) else f"{cell:.0f}" if cell >= 100 else f"{cell:.3g}"

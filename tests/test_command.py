@@ -31,7 +31,8 @@ def files(tmp_path, monkeypatch, save, pair):
 
 
 def test_help_loads_nothing_heavy():
-    code = "import sys, siqa_nb; from siqa_nb.cli.main import main; main(['--help']); assert not {'torch', 'matplotlib'} & set(sys.modules)"
+    code = "import sys, siqa_nb; from siqa_nb.cli.main import main; main(['--help']);"
+    code += "assert not {'torch', 'matplotlib'} & set(sys.modules)"
     assert "Example" in subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True).stdout
 
 

@@ -89,7 +89,8 @@ def test_an_incomplete_database_is_never_used(root, tmp_path):
 
 def test_the_paper_profile_on_the_official_trees(root, tmp_path, papermill):
     tiny = {"width": 0.06, "epochs": 1, "patches_per_image": 1}
-    only = "messai2022/table_02,messai2022/table_08,messai2022/figure_07,zhou2019/table_09,liu2016/table_02,liu2016/table_12,wan2023/table_05,biswas2024/figure_08"
+    only = "messai2022/table_02,messai2022/table_08,messai2022/figure_07,zhou2019/table_09,"
+    only += "liu2016/table_02,liu2016/table_12,wan2023/table_05,biswas2024/figure_08"
     settings = {"messai2022": {**tiny, "weights": None}, "zhou2019": tiny, "kang2014": tiny}
     parameters = {
         "profile": "paper",

@@ -84,8 +84,8 @@ def test_a_killed_run_resumes_and_two_runs_share_its_cache(local, tmp_path):
 
 
 def test_a_failed_job_names_itself_and_the_rest_finish(local, tmp_path, papermill):
-    parameters = f"{{profile: smoke, only: zhou2019/table_03, cache_dir: '{local}/cache', settings: {{kang2014: {{epochs: 0}}}}}}"
-    run = papermill(tmp_path, "-y", parameters)
+    parameters = "{profile: smoke, only: zhou2019/table_03, settings: {kang2014: {epochs: 0}}}"
+    run = papermill(tmp_path, "-y", parameters, "-p", "cache_dir", local / "cache")
     assert run.returncode != 0 and "kang2014 on demo, by scene, split 1" in run.stderr
     lines = (tmp_path / "results/zhou2019/table_03.csv").read_text().splitlines()
     assert "proxy labels" in lines[1] and "failed: epochs is 0" in lines[3]

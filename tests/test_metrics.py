@@ -12,7 +12,15 @@ from siqa_nb.metrics.registry import METRICS
 IMAGE_METRICS = [name for name, metric in METRICS.items() if not metric.video_only]
 QUICK = {"optimizer": "adamw", "schedule": "one-cycle", "learning_rate": 3e-3, "batch_size": 32, "validation_share": 0}
 TRAINING = {
-    "messai2022": {**QUICK, "weights": None, "width": 0.125, "epochs": 20, "patches_per_image": 16, "threshold": 0, "mirror": True},
+    "messai2022": {
+        **QUICK,
+        "weights": None,
+        "width": 0.125,
+        "epochs": 20,
+        "patches_per_image": 16,
+        "threshold": 0,
+        "mirror": True,
+    },
     "zhou2019": {**QUICK, "width": 0.25, "epochs": 10, "patches_per_image": 12},
     "zhou2019-svr": {**QUICK, "width": 0.25, "epochs": 6, "patches_per_image": 12},
     "kang2014": {**QUICK, "width": 0.2, "epochs": 14, "patches_per_image": 12},

@@ -17,7 +17,8 @@ assert siqa.__file__.startswith(sys.argv[1])
 assert len(known_databases()) == 10 and len(published("liu2016")) > 200 and "zhou2019" in siqa.list_metrics().index
 database = build_demo(DemoSize(2, (96, 96), 2, 0), "cache")
 model = siqa.train("brisque", database)
-assert siqa.evaluate([siqa.score(database.pair(row), model=model) for row in range(20)], database.table.score).srocc > 0.5
+scores = [siqa.score(database.pair(row), model=model) for row in range(20)]
+assert siqa.evaluate(scores, database.table.score).srocc > 0.5
 print(siqa.score(database.pair(0)).metric)
 """
 

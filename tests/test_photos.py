@@ -132,6 +132,13 @@ def test_an_mpo_with_a_preview_is_not_stereo(save, pair):
         siqa.read_pair(file)
 
 
+def test_two_stereo_files_are_not_one_pair(save, pair):
+    file = save("a.mpo", pair.left, save_all=True, append_images=[Image.fromarray(pair.right.astype(np.uint8))])
+    assert siqa.read_pair(file).shape == pair.shape
+    with pytest.raises(siqa.InputError, match="both views by itself"):
+        siqa.read_pair(file, file)
+
+
 def test_doubtful_pairs_warn(save, pair):
     with pytest.warns(siqa.StereoWarning, match="identical"):
         siqa.read_pair(save("a.png", pair.left), save("b.png", pair.left))

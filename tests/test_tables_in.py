@@ -89,6 +89,18 @@ def test_a_code_page_can_be_named(tmp_path, save, pair):
 VOTES = "stimulus,scene,is_reference,p,q\nref,a,1,5,4\nx,a,0,4,4\ny,a,0,3,2\nz,a,0,2,0\n"
 
 
+def test_a_stray_byte_does_not_garble_a_utf8_table(tmp_path):
+    (tmp_path / "t.csv").write_bytes("scene,score\ncafé,1\n".encode() + b"th\xe9,2\n")
+    with pytest.raises(siqa.InputError, match="row 3.*not UTF-8"):
+        read_sheet(tmp_path / "t.csv", [["score"]])
+
+
+def test_a_column_of_remarks_is_not_a_subject(tmp_path):
+    (tmp_path / "v.csv").write_text(VOTES.replace("\n", ",seen\n"))
+    with pytest.warns(siqa.StereoWarning, match="column seen"):
+        assert list(siqa.dmos(tmp_path / "v.csv").scaled) == ["p", "q"]
+
+
 def test_dmos_by_hand(tmp_path):
     (tmp_path / "v.csv").write_text(VOTES)
     assert siqa.dmos(tmp_path / "v.csv").table.dmos.tolist() == pytest.approx([100 / 3, 50, 200 / 3])

@@ -21,7 +21,14 @@ import click
 from tqdm import tqdm
 
 import siqa_nb as siqa
-from .arguments import encoding_option, parse_settings, read_with_reference, reading_options, scoring_options
+from siqa_nb.cli.arguments import (
+    encoding_option,
+    examples,
+    parse_settings,
+    read_with_reference,
+    reading_options,
+    scoring_options,
+)
 from ..core.errors import InputError, StereoWarning
 from ..core.files import check_output, existing_file, file_digest, text_digest, write_text
 from ..core.threads import thread_count
@@ -109,7 +116,8 @@ def _key(entry: _Entry, run: str) -> str:
         if os.path.exists(file)
         for status in [Path(file).stat()]
     ]
-    return f"{run}-{text_digest([entry.names, [Path(file).name for file in entry.references]])[:12]}-{text_digest([stamps, entry.reading])[:8]}"
+    identity = text_digest([entry.names, [Path(file).name for file in entry.references]])
+    return f"{run}-{identity[:12]}-{text_digest([stamps, entry.reading])[:8]}"
 
 
 def _earlier_rows(output: Path, run: str) -> dict[str, dict[str, Any]]:
@@ -167,8 +175,7 @@ def _run_batch(entries: Sequence[_Entry], scoring: dict[str, Any], output: Path,
 
 # %% ../../nbs/cli/batch.ipynb #b11fb3e0
 @click.command(
-    "batch",
-    epilog="\b\nExamples:\n  siqa batch photos/ --output scores.csv\n  siqa batch study.csv --metric ssim --output ssim.csv",
+    "batch", epilog=examples("batch photos/ --output scores.csv", "batch study.csv --metric ssim --output ssim.csv")
 )
 @click.argument("source")
 @click.option(

@@ -6,6 +6,7 @@
 __all__ = ['benchmark_command', 'commands', 'main']
 
 # %% ../../nbs/cli/main.ipynb #9a4e0461
+import io
 import itertools
 import sys
 import warnings
@@ -13,6 +14,7 @@ from collections.abc import Sequence
 
 import click
 
+from .arguments import examples
 from .batch import batch_command
 from .score import score_command
 from .studies import data_command, dmos_command, evaluate_command, metrics_command, train_command
@@ -20,7 +22,7 @@ from ..core.errors import InputError
 from ..core.files import check_output
 
 # %% ../../nbs/cli/main.ipynb #497dc9b1
-@click.command("benchmark", epilog="\b\nExample:\n  siqa benchmark --size 640x360 --only disparity")
+@click.command("benchmark", epilog=examples("benchmark --size 640x360 --only disparity"))
 @click.option(
     "--size",
     "sizes",
@@ -43,7 +45,7 @@ def benchmark_command(sizes: Sequence[str], only: str, output: str | None) -> No
         write_csv(output, rows)
 
 
-@click.group(epilog="\b\nExample:\n  siqa score photo.mpo", context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(epilog=examples("score photo.mpo"), context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="siqa_nb")
 def commands() -> None:
     """Score the quality of stereoscopic photos and video."""
@@ -84,6 +86,8 @@ def _say(kind: str, message: object) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no reason to fail
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:

@@ -14,6 +14,7 @@ import click
 
 import siqa_nb as siqa
 from siqa_nb.cli.arguments import (
+    examples,
     json_option,
     parse_settings,
     read_with_reference,
@@ -32,9 +33,10 @@ def _sentence(result: Any) -> str:
         details.get("level"),
         *(f"{eye} {details[eye]:.4g}" for eye in ("left", "right") if eye in details),
     ]
-    return f"{', '.join(filter(None, words))} ({'; '.join(filter(None, [f'{direction} is better', details.get('labels')]))})"
+    remarks = [f"{direction} is better", details.get("labels")]
+    return f"{', '.join(filter(None, words))} ({'; '.join(filter(None, remarks))})"
 
-
+# %% ../../nbs/cli/score.ipynb #4912a474
 def check_figure_path(path: str | None, inputs: Iterable[str | None]) -> None:
     """Refuse a figure's path before any work is done."""
     if path is not None:
@@ -49,7 +51,11 @@ def save_figure(figure: Any, path: str) -> None:
 # %% ../../nbs/cli/score.ipynb #c78362d7
 @click.command(
     "score",
-    epilog="\b\nExamples:\n  siqa score photo.mpo --plot seen.png\n  siqa score l.png r.png --metric liu2016 --reference clean_l.png clean_r.png\n  siqa score clip.mp4 --layout sbs-half --frame-step 10 --json",
+    epilog=examples(
+        "score photo.mpo --plot seen.png",
+        "score l.png r.png --metric liu2016 --reference clean_l.png clean_r.png",
+        "score clip.mp4 --layout sbs-half --frame-step 10 --json",
+    ),
 )
 @click.argument("file")
 @click.argument("right", required=False)

@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 import siqa_nb as siqa
-from .arguments import encoding_option, json_option, parse_settings, settings_option, strict_json
+from .arguments import encoding_option, examples, json_option, parse_settings, settings_option, strict_json
 from .score import check_figure_path, save_figure
 from ..core.errors import InputError
 from ..core.files import check_output, text_digest, write_text
@@ -26,7 +26,10 @@ _direction_option = click.option(
 
 @click.command(
     "train",
-    epilog="\b\nExamples:\n  siqa train wan2023 live3d-1 --root ~/siqa-data --output wan.safetensors\n  siqa train zhou2019 study.csv --higher-is-better --set epochs=20 --output net.safetensors",
+    epilog=examples(
+        "train wan2023 live3d-1 --root ~/siqa-data --output wan.safetensors",
+        "train zhou2019 study.csv --higher-is-better --set epochs=20 --output net.safetensors",
+    ),
 )
 @click.argument("metric")
 @click.argument("database")
@@ -85,10 +88,13 @@ def _scatter_plot(predicted: Any, subjective: Any, criteria: Any, names: Sequenc
     )
     return figure
 
-
+# %% ../../nbs/cli/studies.ipynb #c7be33db
 @click.command(
     "evaluate",
-    epilog="\b\nExample:\n  siqa evaluate results.csv --predicted ssim --subjective dmos --predicted-higher-is-better --lower-is-better --plot fit.png",
+    epilog=examples(
+        "evaluate results.csv --plot fit.png",
+        "evaluate results.csv --predicted ssim --predicted-higher-is-better --lower-is-better",
+    ),
 )
 @click.argument("table")
 @click.option("--predicted", metavar="COLUMN", help="By default: predicted, or prediction.")
@@ -146,7 +152,7 @@ def evaluate_command(
     click.echo(strict_json(criteria.as_dict()) if as_json else "\n".join(lines))
 
 # %% ../../nbs/cli/studies.ipynb #08056b3b
-@click.command("dmos", epilog="\b\nExample:\n  siqa dmos votes.csv --output dmos.csv")
+@click.command("dmos", epilog=examples("dmos votes.csv --output dmos.csv"))
 @click.argument("votes")
 @click.option("--output", "-o", metavar="OUT.csv", help="By default the table is printed.")
 @click.option("--screen", default="votes", show_default=True, help="What BT.500 screens: votes, z-scores or none.")
@@ -170,7 +176,7 @@ def dmos_command(votes: str, output: str | None, screen: str, encoding: str | No
 # %% ../../nbs/cli/studies.ipynb #1ce54cb8
 @click.command(
     "data",
-    epilog="\b\nExamples:\n  siqa data --root ~/siqa-data\n  siqa data live3d-2 --root ~/siqa-data\n  siqa data study.csv --higher-is-better",
+    epilog=examples("data --root ~/siqa-data", "data live3d-2 --root ~/siqa-data", "data study.csv --higher-is-better"),
 )
 @click.argument("database", required=False)
 @click.option("--root", metavar="FOLDER", help="Look for the databases here.")
@@ -195,7 +201,7 @@ def data_command(database: str | None, root: str | None, lower_is_better: bool |
         click.echo(f"ready: {dataset}; scores from {scores.min():g} to {scores.max():g}, mean {scores.mean():g}")
 
 
-@click.command("metrics", epilog="\b\nExample:\n  siqa metrics")
+@click.command("metrics", epilog=examples("metrics"))
 def metrics_command() -> None:
     """List the metrics and what each needs."""
     click.echo(siqa.list_metrics().fillna({"lower_is_better": "as trained"}).reset_index().to_string(index=False))

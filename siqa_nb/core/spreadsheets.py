@@ -41,6 +41,10 @@ def _decode_text(data: bytes, file: Path, encoding: str | None) -> str:
     except (UnicodeError, LookupError) as error:
         if known or b"\0" in data:
             raise InputError(f"{file} is not {known or 'a'} text table; save it as CSV in UTF-8, or as xlsx") from error
+    letters = [letter for letter in data.decode("utf-8", "replace") if not letter.isascii()]
+    if letters.count("\ufffd") <= len(letters) / 2:  # mostly sound UTF-8, which a code page would garble
+        row = data.decode("utf-8", "replace").partition("\ufffd")[0].count("\n") + 1
+        raise InputError(f"{file}, row {row}: a character is not UTF-8; retype it, or name the file's encoding")
     warnings.warn(
         f"{file} is not UTF-8 and was read as Windows-1252; name its encoding if accents look wrong",
         StereoWarning,
@@ -114,7 +118,7 @@ class Sheet:
         found = [name for name in map(column_key, choices) if name in self.cells]
         if len(found) > 1:
             raise InputError(
-                f"{self.file} has the columns {' and '.join(found)}, and either could be meant; name one, or rename the other"
+                f"{self.file} has the columns {' and '.join(found)}; name the one meant, or rename the other"
             )
         return "".join(found)
 

@@ -64,9 +64,8 @@ def _load_whole(name: str, labels: Path) -> Dataset:
         for file in files
         if not file.exists() or (file.is_file() and not file.stat().st_size)
     ]:
-        raise InputError(
-            f"{len(missing)} of {len(files)} files are missing or empty beside {labels}: {', '.join(missing[:3])}{', ...' * (len(missing) > 3)}"
-        )
+        some = ", ".join(missing[:3]) + ", ..." * (len(missing) > 3)
+        raise InputError(f"{len(missing)} of {len(files)} files are missing or empty beside {labels}: {some}")
     return dataset
 
 

@@ -60,7 +60,8 @@ class Dataset:
         return len(self.table)
 
     def __repr__(self) -> str:
-        return f"Dataset({self.name}: {len(self)} items, {self.table['scene'].nunique()} scenes, {LABEL_KINDS[self.label_kind]})"
+        scenes = self.table["scene"].nunique()
+        return f"Dataset({self.name}: {len(self)} items, {scenes} scenes, {LABEL_KINDS[self.label_kind]})"
 
     def item(self, index: int) -> Any:
         """Row `index` as a StereoPair, a StereoVideo or MscnPatches."""

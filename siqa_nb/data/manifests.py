@@ -62,10 +62,10 @@ def _direction(sheet: Sheet, declared: bool | None) -> bool:
     stated = {*map(bool, sheet.flags("lower_is_better").dropna())} | ({declared} if declared is not None else set())
     if len(stated) > 1:
         raise InputError(
-            f"{sheet.file} is declared both lower and higher is better; correct its lower_is_better column or the option"
+            f"{sheet.file} is declared both lower and higher is better; correct its lower_is_better column"
         )
     if not stated:
-        remedy = "pass lower_is_better=True or False (--lower-is-better, --higher-is-better), or add a lower_is_better column"
+        remedy = "pass lower_is_better=True or False (--lower-is-better, --higher-is-better), or add that column"
         raise InputError(f"{sheet.file} does not say which way its scores run; {remedy}")
     return stated.pop()
 

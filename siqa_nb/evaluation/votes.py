@@ -6,12 +6,13 @@
 __all__ = ['Votes', 'read_votes']
 
 # %% ../../nbs/evaluation/votes.ipynb #01ac0d68
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
-from ..core.errors import InputError
+from ..core.errors import InputError, StereoWarning
 from ..core.files import PathLike
 from ..core.spreadsheets import Sheet, read_sheet
 
@@ -48,6 +49,13 @@ def _matrix(sheet: Sheet, names: pd.Series) -> pd.DataFrame:
             index="stimulus", columns="subject", values="vote"
         )
     subjects = [name for name in sheet.cells if name not in [*_STIMULUS, *_SCENE, *_REFERENCE, *_NOT_VOTES]]
+    for name in [
+        name for name in subjects if sheet.cells[name].any() and not sheet.cells[name].str.contains(r"\d").any()
+    ]:
+        warnings.warn(
+            f"{sheet.file}: column {name} has no numbers, so it is not a subject", StereoWarning, stacklevel=2
+        )
+        subjects.remove(name)
     return pd.DataFrame({name: sheet.numbers(name, required=False) for name in subjects}, names.index).set_axis(names)
 
 

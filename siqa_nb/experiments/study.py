@@ -69,8 +69,8 @@ class Shelf:
     """The databases of a run. The demos are built when first needed."""
 
     def __init__(self, parameters: Parameters, cache_folder: Path) -> None:
-        self.surveys, self.size = survey(parameters.data_root), PROFILES[parameters.profile].demo
-        self._build = partial(build_demo, cache_dir=cache_folder, scenes=parameters.scenes)
+        self.surveys, self.size = survey(parameters.data_root or None), PROFILES[parameters.profile].demo
+        self._build = partial(build_demo, cache_dir=cache_folder, scenes=parameters.scenes or None)
         self.opened: dict[str, Dataset] = {}
 
     def columns(self, *names: str) -> list[str]:

@@ -166,7 +166,7 @@ def trained_jobs(
         key = text_digest(
             [arguments, inputs, [need.key for need in needs], _code(metric), learner.uses_patches and on_gpu]
         )
-        name = f"{metric} on {' then '.join(dataset.name for dataset in data)}, by {plan.unit}, split {start + 1} ({key[:8]})"
+        name = f"{metric} on {' then '.join(each.name for each in data)}, by {plan.unit}, split {start + 1} ({key[:6]})"
         jobs.append(
             Job(
                 key,

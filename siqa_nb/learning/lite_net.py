@@ -54,7 +54,7 @@ class LiteNet(nn.Module):
 
 # %% ../../nbs/learning/lite_net.ipynb #0408105a
 class Ladder(NamedTuple):
-    """Patches (rungs, count, 32, 32) from pristine to worst, each rung's label in 0..1, and how blur-like the damage is."""
+    """Patches (rungs, count, 32, 32) from pristine to worst, their labels in 0..1, and how blur-like the damage is."""
 
     patches: np.ndarray
     labels: np.ndarray

@@ -75,7 +75,8 @@ def _read_model(file: Path, stamp: tuple[int, ...]) -> Model:
         with safetensors.safe_open(file, "np") as stored:
             facts = json.loads((stored.metadata() or {})["siqa"])
             if facts["format"] == MODEL_FORMAT and facts["version"] <= MODEL_VERSION:
-                return model_from_facts(facts, {name: stored.get_tensor(name) for name in stored.keys()})  # noqa: SIM118
+                names = stored.keys()
+                return model_from_facts(facts, {name: stored.get_tensor(name) for name in names})
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{file} is damaged or not a siqa model; make one with siqa.train") from error
     raise InputError(f"{file} has model format {facts['version']}, newer than {MODEL_VERSION}; upgrade siqa_nb")

@@ -72,7 +72,9 @@ def load_pair(
     if layout is not None and (right is not None or len(views) == 2):
         raise InputError(f"{left} already comes with a second view; leave out the layout")
     if right is not None:
-        views = [views[0], _pictures(right)[0]]
+        views += _pictures(right)
+        if len(views) > 2 or {Path(left).suffix.lower(), Path(right).suffix.lower()} & {".jps", ".pns"}:
+            raise InputError(f"{left} or {right} holds both views by itself; give it alone")
     elif len(views) == 1:
         crossed = Path(left).suffix.lower() in (".jps", ".pns")
         views = unpack(views[0], require_layout(layout or ("sbs" if crossed else None), left), left)
@@ -97,7 +99,7 @@ def vertical_offset(pair: StereoPair) -> int:
 def read_pair(
     left: PathLike, right: PathLike | None = None, *, layout: str | None = None, swap: bool = False
 ) -> StereoPair:
-    """Read two files; an MPO, JPS, PNS or spatial HEIC; or one packed file with its `layout`. `swap` exchanges the eyes."""
+    """Read two files; an MPO, JPS, PNS or spatial HEIC; or one packed file with its `layout`."""
     pair = load_pair(left, right, layout, swap)
     if np.array_equal(pair.left, pair.right):
         warnings.warn(f"{left}: the two views are identical, so there is no depth", StereoWarning, stacklevel=2)

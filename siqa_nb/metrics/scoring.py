@@ -59,7 +59,7 @@ def _check_inputs(item: Any, metric: str, reference: Any) -> None:
         raise InputError(f"{metric} uses no reference; leave it out, or choose a full-reference metric such as liu2016")
     if reference is not None and reference.shape != item.shape:
         raise InputError(
-            f"the reference is {size_text(reference.shape)} and the input {size_text(item.shape)}; they must be the same size"
+            f"the reference is {size_text(reference.shape)} and the input {size_text(item.shape)}; use the same size"
         )
     require_size(item.shape, entry.min_side, metric)
 
@@ -93,7 +93,7 @@ def _over_frames(
     finite = [value for value in values if not math.isinf(value)]
     return float(np.mean(finite or values)), {"frames": numbers, "per_frame": values}
 
-
+# %% ../../nbs/metrics/scoring.ipynb #ef4fd59f
 def score(
     item: StereoPair | StereoVideo,
     metric: str | None = None,

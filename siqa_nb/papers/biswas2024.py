@@ -120,7 +120,7 @@ def _votes(study: Study, database: str) -> Votes:
 
 
 def table_01(study: Study) -> list[Cell]:
-    """Agreement between random halves of the subjects, over 100 trials. The demo's panel is simulated from its proxy labels."""
+    """Agreement between random halves of the subjects, over 100 trials. The demo's panel is simulated."""
 
     @cache
     def trials(database: str, subset: str) -> pd.DataFrame:
@@ -143,7 +143,7 @@ def table_01(study: Study) -> list[Cell]:
         for database, row, column in places
     ]
 
-
+# %% ../../nbs/papers/biswas2024.ipynb #0e07229a
 def figure_04(study: Study) -> Drawing:
     """The scores of the distorted clips, and their histogram."""
     dataset = study.shelf.first("vad")
@@ -239,7 +239,7 @@ def _on_video(study: Study, databases: Sequence[str], subsets: Iterable[str]) ->
 
 
 def table_02(study: Study) -> list[Cell]:
-    """Performance on VAD, by symmetry and overall. A negative correlation runs against the method's declared direction."""
+    """Performance on VAD, by symmetry and overall. A negative correlation runs against the declared direction."""
     return _on_video(study, ["vad"], [*SYMMETRIES, ""])
 
 
@@ -271,7 +271,8 @@ def _verdicts(*outcomes: Outcome) -> Reading:
 
 
 def table_05(study: Study) -> list[Cell]:
-    """F-test at 95% for fog, haze and both: 1 where the row's method is better than the column's, 0 where it is worse, ~ where the data cannot tell."""
+    """F-test at 95% for fog, haze and both: 1 where the row's method is better than the column's,
+    0 where it is worse, ~ where the data cannot tell."""
     places = itertools.product(study.shelf.columns("vad"), itertools.permutations(_METHODS, 2))
     return [
         Cell(row, database, column, (_trial(study, row, database), _trial(study, column, database)), _verdicts)

@@ -218,7 +218,8 @@ def table_13(study: Study) -> list[Cell]:
 
 
 def table_14(study: Study) -> list[Cell]:
-    """T-test at 90%: 1 where the proposed method is better than the row's, -1 where it is worse, 0 where the splits cannot tell."""
+    """T-test at 90%: 1 where the proposed method is better than the row's, -1 where it is worse,
+    0 where the splits cannot tell."""
     rivals = {"StereoQA-Net": use("zhou2019"), **_RIVALS}
     return significance(study, _PROPOSED, rivals, LIVE, ["PLCC", "SROCC"], 0.1, study.profile.splits["messai2022"])
 

@@ -62,7 +62,7 @@ def choose_exhibits(papers: str | Sequence[str] | None, only: str | Sequence[str
     for name in _names(only):
         if name not in chosen:
             raise InputError(
-                f"only names {name!r}, which is no table or figure of {', '.join(wanted)}; write it like messai2022/table_03"
+                f"only names {name!r}, which is no item of {', '.join(wanted)}; write it like messai2022/table_03"
             )
     return [name for name in chosen if name in _names(only) or not _names(only)]
 
@@ -133,12 +133,8 @@ class Reproduction:
         states = self.study.shelf.surveys.items() if parameters.data_root or not self.study.profile.demo else []
         lines = [f"{name}: {found.state}{f' ({found.problem})' * bool(found.problem)}" for name, found in states]
         where = "for one worker" if parameters.scheduler else "on this computer"
-        return "\n".join(
-            [
-                *lines,
-                f"{len(self.plans)} tables and figures need {total} jobs: {total - pending} cached, {pending} to run, in roughly {duration_text(seconds)} {where}.",
-            ]
-        )
+        counts = f"{len(self.plans)} tables and figures need {total} jobs: {total - pending} cached, {pending} to run"
+        return "\n".join([*lines, f"{counts}, in roughly {duration_text(seconds)} {where}."])
 
     def run(self) -> None:
         """Run the jobs that are not cached."""

@@ -184,7 +184,7 @@ def figure_07(study: Study) -> Drawing:
     }
     return curves(study, {"wan2023": shares}, LIVE, ["PLCC", "SROCC"], "training share, %", median=True)
 
-
+# %% ../../nbs/papers/wan2023.ipynb #cbd47173
 def table_07(study: Study) -> list[Cell]:
     """Our five settings of the decomposition; the paper's own are not known to us."""
     directions = {name: ", ".join(str(2 ** (level + 2)) for level in levels) for name, levels in _MODES.items()}

@@ -190,7 +190,8 @@ def figure_07(study: Study) -> Drawing:
 
 # %% ../../nbs/papers/zhou2019.ipynb #3d5369b3
 def table_08(study: Study) -> list[Cell]:
-    """T-test at the 1% level: 1 where StereoQA-Net is better than Kang's CNN, -1 where it is worse, 0 where the splits cannot tell."""
+    """T-test at the 1% level: 1 where StereoQA-Net is better than Kang's CNN, -1 where it is worse,
+    0 where the splits cannot tell."""
     return significance(study, _NET, {"CNN": _KANG}, LIVE, ["SROCC"], 0.01, study.profile.test_splits)
 
 

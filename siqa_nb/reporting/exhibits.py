@@ -87,7 +87,7 @@ def published(paper: str) -> pd.DataFrame:
         return pd.DataFrame(columns=["table", "row", "database", "column", "value", "note"])
     return pd.read_csv(file, dtype=str, keep_default_na=False).astype({"table": int})
 
-
+# %% ../../nbs/reporting/exhibits.ipynb #4c7bd945
 def _measure(study: Study, cell: Cell) -> dict[str, Any]:
     place = {"row": cell.row, "database": cell.database, "column": cell.column}
     try:

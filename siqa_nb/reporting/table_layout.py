@@ -113,7 +113,7 @@ def latex_text(text: str) -> str:
 
     return "".join(map(safe, " ".join(text.split())))
 
-
+# %% ../../nbs/reporting/table_layout.ipynb #756f5aa5
 def latex_table(exhibit: Exhibit, grid: Grid) -> str:
     """A booktabs table with its caption; printed figures are in italics."""
 
