@@ -55,7 +55,6 @@ def make_ladder(view: np.ndarray, kind: str, blurriness: float, rng: np.random.G
     strengths = (np.arange(5) + rng.uniform(0.1, 1, 5)) / 5
     rungs = [luma(view)] + [luma(distort(view, kind, strength, int(rng.integers(2**30)))) for strength in strengths]
     labels = np.array([62 * (1 - math.exp(-(1 - ms_ssim(rungs[0], rung)) / 0.13)) for rung in rungs])
-    labels *= 0.6 if kind == "jpeg" else 1
     # Users crop their photos, so JPEG's blocks must not always sit on the patches' grid.
     y, x = rng.integers(0, 8, 2) * (rng.random() < 0.3)
     return Ladder(

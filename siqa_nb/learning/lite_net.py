@@ -101,7 +101,7 @@ class LiteTask:
         gap = rung_labels.diff(dim=1).clamp(0.01, 0.05)
         return (
             F.smooth_l1_loss(quality[: len(human)], human, beta=0.1)
-            + 0.5 * F.smooth_l1_loss(rungs, rung_labels, beta=0.1)
+            + F.smooth_l1_loss(rungs, rung_labels, beta=0.03)
             + F.relu(gap - rungs.diff(dim=1)).mean()
             + 0.03 * F.binary_cross_entropy_with_logits(blur_of_worse, blurriness)
         )

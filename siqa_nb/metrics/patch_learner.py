@@ -17,10 +17,10 @@ from torch import nn
 from ..core.errors import InputError, require_number
 from ..core.threads import parallel_map
 from ..learning.cnn_training import Recipe, seeded, train_network
-from ..learning.devices import choose_device, load_weights, place, weights_of
+from ..learning.devices import choose_device, load_weights, patch_outputs, place, weights_of
 from ..learning.lessons import Examples, Run, hold_out_scenes
 from ..learning.model_files import Model
-from ..learning.patch_regression import PatchRegression, patch_outputs
+from ..learning.patch_regression import PatchRegression
 from ..media.pair import MscnPatches, StereoPair, as_bytes, as_rgb
 from .learners import Arrays, Learner, Predictor, Settings
 from ..vision.nss import mscn_bytes

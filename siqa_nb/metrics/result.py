@@ -20,9 +20,9 @@ _MAPS = {
     "disparity": "disparity, px",
     "cyclopean": "cyclopean image",
     "saliency": "saliency",
-    "quality_map": "local quality",
-    "quality_left": "local quality, left",
-    "quality_right": "local quality, right",
+    "quality_map": "local score",
+    "quality_left": "local score, left",
+    "quality_right": "local score, right",
 }
 
 

@@ -5,21 +5,21 @@
 # %% auto #0
 __all__ = ['lite_patches', 'judge_view', 'combine_eyes', 'quality_word', 'siqa_lite']
 
-# %% ../../nbs/metrics/siqa_lite.ipynb #04dda140
+# %% ../../nbs/metrics/siqa_lite.ipynb #74d88009
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import torch
+from torch import nn
 
 from ..core.threads import parallel_map
 from ..learning.cnn_training import seeded
-from ..learning.devices import load_weights, place, to_host
+from ..learning.devices import load_weights, patch_outputs, place, to_host
 from ..learning.lite_net import LITE_PATCH, LiteNet
 from ..learning.model_files import Model
-from ..learning.patch_regression import patch_outputs
 from ..media.pair import StereoPair
 from .result import Measurement
 from ..vision.filters import shrink
@@ -39,7 +39,9 @@ def _network(model: Model) -> LiteNet:
     with seeded(0):
         network = LiteNet()
     load_weights(network, model.tensors)
-    return cast(LiteNet, place(network, torch.device("cpu")).eval())
+    for layer in cast(Any, network.eval().layers):  # once trained, a normalisation folds into its convolution
+        layer[0], layer[1] = nn.utils.fuse_conv_bn_eval(layer[0], layer[1]), nn.Identity()
+    return cast(LiteNet, place(network, torch.device("cpu")))
 
 
 def judge_view(source: PatchSource, model: Model) -> tuple[float, float, np.ndarray]:

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 from torch import nn
 
-from ..learning.devices import choose_device
+from ..learning.devices import choose_device, patch_outputs
 from ..learning.lessons import Examples, Run
 from ..learning.model_files import Model
-from ..learning.patch_regression import patch_outputs
 from ..learning.stereoqa_net import StereoQANet
 from ..learning.svr import fit_svr, predict_svr
 from ..media.pair import MscnPatches, StereoPair

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['gabor_kernel', 'gabor_energy']
 
-# %% ../../nbs/vision/gabor.ipynb #bbe9d8db
+# %% ../../nbs/vision/gabor.ipynb #7a8bd960
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -51,14 +52,15 @@ def _add_magnitudes(
 
 
 @cache
-def _bank(orientations: int) -> list[tuple[np.ndarray, np.ndarray, np.float32, np.float32]]:
-    """Vertical wave, horizontal wave, mean and gain for each angle from 0 to a quarter turn."""
+def _bank(orientations: int) -> list[tuple[Any, ...]]:
+    """Taps (cosine and sine, down and across), mean and gain for each angle from 0 to a quarter turn."""
     bank = []
     for k in range(orientations // 2 + 1):
-        down, across = (_wave(_OMEGA * part(k * math.pi / orientations)) for part in (math.sin, math.cos))
-        raw = np.outer(down, across)
+        waves = [_wave(_OMEGA * part(k * math.pi / orientations)) for part in (math.sin, math.cos)]
+        raw = np.outer(waves[0], waves[1])
         share = 0.5 if k == 0 or 2 * k == orientations else 1  # these two are their own mirror images
-        bank.append((down, across, np.float32(raw.mean().real), np.float32(share / np.linalg.norm(raw - raw.mean()))))
+        taps = [part if np.abs(part).max() > 1e-9 else None for wave in waves for part in (wave.real, wave.imag)]
+        bank.append((*taps, np.float32(raw.mean().real), np.float32(share / np.linalg.norm(raw - raw.mean()))))
     return bank
 
 # %% ../../nbs/vision/gabor.ipynb #f2838bda
@@ -72,15 +74,13 @@ def gabor_energy(image: np.ndarray, orientations: int = 8) -> np.ndarray:
         box = correlate(correlate(part, ones, 0), ones, 1)
         zero = np.zeros_like(box)
 
-        def along(source: np.ndarray, taps: np.ndarray, axis: int) -> np.ndarray:
-            return zero if source is zero or np.abs(taps).max() < 1e-9 else correlate(source, taps, axis)
+        def along(source: np.ndarray, taps: np.ndarray | None, axis: int) -> np.ndarray:
+            return zero if source is zero or taps is None else correlate(source, taps, axis)
 
-        for down, across, mean, gain in bank:
-            cosine, sine = along(part, down.real, 0), along(part, down.imag, 0)
-            cc, ss = along(cosine, across.real, 1), along(sine, across.imag, 1)
-            _add_magnitudes(
-                cc, ss, along(sine, across.real, 1), along(cosine, across.imag, 1), box, mean, gain, energy[rows]
-            )
+        for cos_y, sin_y, cos_x, sin_x, mean, gain in bank:
+            cosine, sine = along(part, cos_y, 0), along(part, sin_y, 0)
+            cc, ss = along(cosine, cos_x, 1), along(sine, sin_x, 1)
+            _add_magnitudes(cc, ss, along(sine, cos_x, 1), along(cosine, sin_x, 1), box, mean, gain, energy[rows])
 
-    parallel_map(filter_strip, strips(len(image), 30))
+    parallel_map(filter_strip, strips(len(image), 60))
     return energy
