@@ -50,12 +50,21 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, initializer=setattr, initargs=(_state, "serial", True))
 
 
+@cache
+def _native_pools() -> Any:
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()
+
+
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`function` of each item, in order, computed on several threads."""
     items, threads = list(items), thread_count()
     if threads == 1 or len(items) == 1:
         return [function(item) for item in items]
-    return list(_pool(threads, os.getpid()).map(function, items))
+    # BLAS's own threads would compete with ours, and go on spinning after their work is done.
+    with _native_pools().limit(limits=1, user_api="blas"):
+        return list(_pool(threads, os.getpid()).map(function, items))
 
 
 def strips(height: int, rows: int = 48) -> list[slice]:

@@ -16,6 +16,7 @@ from torch import Tensor, nn
 
 from ..core.errors import InputError, require_choice, require_number
 from ..core.files import PathLike, existing_file
+from .stereoqa_net import normalise_locally
 
 # %% ../../nbs/learning/backbones.ipynb #01073828
 BACKBONES = ("alexnet", "vgg16", "vgg19", "resnet18", "resnet50")
@@ -73,8 +74,6 @@ def _initialise(trunk: nn.Module) -> None:
             layer.reset_parameters()
         if isinstance(layer, nn.Conv2d):
             nn.init.kaiming_normal_(layer.weight, mode="fan_out", nonlinearity="relu")
-            if layer.in_channels == 3:  # damage shows in detail, so the first kernels start blind to plain colour
-                layer.weight.data -= layer.weight.data.mean(dim=(2, 3), keepdim=True)
 
 # %% ../../nbs/learning/backbones.ipynb #e2351e03
 class QualityPredictor(nn.Module):
@@ -102,11 +101,12 @@ class QualityPredictor(nn.Module):
         self.head = nn.Sequential(nn.Flatten(), nn.Linear(flat, 128), nn.ReLU(), nn.Linear(128, 10), nn.Linear(10, 1))
         self.mean = nn.Buffer(255 * torch.tensor([0.485, 0.456, 0.406]).view(1, 3, 1, 1))
         self.deviation = nn.Buffer(255 * torch.tensor([0.229, 0.224, 0.225]).view(1, 3, 1, 1))
+        self.narrow = width != 1
         self.train()
 
     def standardise(self, patches: Tensor) -> Tensor:
-        """Scale as the ImageNet weights expect."""
-        return (patches - self.mean) / self.deviation
+        """Scale as the ImageNet weights expect, or as a narrow network needs."""
+        return normalise_locally(patches) if self.narrow else (patches - self.mean) / self.deviation
 
     def forward(self, patches: Tensor) -> Tensor:
         return self.head(self.trunk(self.standardise(patches)))

@@ -146,6 +146,7 @@ def _settings(study: Study, trial: Trial) -> str:
     words = ["narrower network"] * (changed.get("width", 1) < 1) + ["random start, no ImageNet weights"] * (
         changed.get("weights", 0) is None
     )
+    words += ["locally normalised input"] * (trial.method.metric == "messai2022" and changed.get("width", 1) != 1)
     words += ["short training"] * bool(changed.get("patches_per_image"))
     listed = ", ".join(f"{name} {value}" for name, value in changed.items() if value is not None)
     return f"{trial.method.metric}: {', '.join([*words, f'({listed})'])}".replace(", (", " (") if changed else ""

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from ..core.threads import strips
+from ..core.threads import parallel_map, strips
 from ..media.pair import as_rgb
 
 # %% ../../nbs/vision/block_contrast.ipynb #00b2f71d
@@ -28,13 +28,14 @@ def project_blocks(image: np.ndarray, patterns: np.ndarray) -> np.ndarray:
     """Each whole block's product with each of (count, 8, 8) patterns, as (rows, columns, count)."""
     rows, columns = image.shape[0] // BLOCK_SIDE, image.shape[1] // BLOCK_SIDE
     blocks = image[: rows * BLOCK_SIDE, : columns * BLOCK_SIDE].reshape(rows, BLOCK_SIDE, columns, BLOCK_SIDE)
-    return np.einsum("rycx,kyx->rck", blocks, patterns, optimize=True)
+    return np.stack(parallel_map(lambda row: np.tensordot(row, patterns, ((0, 2), (1, 2))), blocks))
 
 
 def ycbcr(rgb: np.ndarray) -> np.ndarray:
     """Studio-range Y, Cb and Cr, stacked first."""
     matrix = np.array([[65.481, 128.553, 24.966], [-37.797, -74.203, 112], [112, -93.786, -18.214]], np.float32) / 255
-    return np.einsum("kc,yxc->kyx", matrix, as_rgb(rgb)) + np.array([16, 128, 128], np.float32)[:, None, None]
+    planes = np.ascontiguousarray(np.moveaxis(as_rgb(rgb), 2, 0))
+    return np.einsum("kc,cyx->kyx", matrix, planes) + np.array([16, 128, 128], np.float32)[:, None, None]
 
 # %% ../../nbs/vision/block_contrast.ipynb #59441470
 def _level_shares(values: np.ndarray, count: int, relative: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@
 __all__ = ['COMBINATIONS', 'fuse', 'gabor_cyclopean', 'combine']
 
 # %% ../../nbs/vision/cyclopean.ipynb #69739cf1
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,11 +27,15 @@ def fuse(left: np.ndarray, aligned: np.ndarray, left_strength: Any, aligned_stre
 # %% ../../nbs/vision/cyclopean.ipynb #a7544d73
 def gabor_cyclopean(left: np.ndarray, right: np.ndarray, disparity: np.ndarray, orientations: int = 8) -> np.ndarray:
     """The cyclopean image by Gabor energy, grey or RGB as the views are."""
-    if left.ndim == 3:
-        return np.dstack([gabor_cyclopean(left[..., c], right[..., c], disparity, orientations) for c in range(3)])
-    strengths = gabor_energy(left, orientations), warp(gabor_energy(right, orientations), disparity)
-    floor = min(strength.min() for strength in strengths)
-    return fuse(left, warp(right, disparity), *(strength - floor + np.float32(0.01) for strength in strengths))
+    planes = [plane for view in (left, right) for plane in np.moveaxis(np.atleast_3d(view), 2, 0)]
+    energies, count = parallel_map(partial(gabor_energy, orientations=orientations), planes), len(planes) // 2
+
+    def fuse_channel(index: int) -> np.ndarray:
+        strengths = energies[index], warp(energies[count + index], disparity)
+        floor = min(strength.min() for strength in strengths) - np.float32(0.01)
+        return fuse(planes[index], warp(planes[count + index], disparity), *(each - floor for each in strengths))
+
+    return np.dstack(parallel_map(fuse_channel, range(count))).reshape(left.shape)
 
 # %% ../../nbs/vision/cyclopean.ipynb #2d072303
 COMBINATIONS = ("ew", "vs", "gc", "nn")

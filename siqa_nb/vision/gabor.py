@@ -5,15 +5,14 @@
 # %% auto #0
 __all__ = ['gabor_kernel', 'gabor_energy']
 
-# %% ../../nbs/vision/gabor.ipynb #7a8bd960
+# %% ../../nbs/vision/gabor.ipynb #bbe9d8db
 import math
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from ..core.threads import kernel, parallel_map, strips
-from .filters import correlate
+from .filters import correlate_into
 
 # %% ../../nbs/vision/gabor.ipynb #8d63c3d8
 _OMEGA, _SIGMA, _RADIUS = 0.5919475935, 5.9107292417, 18
@@ -52,35 +51,52 @@ def _add_magnitudes(
 
 
 @cache
-def _bank(orientations: int) -> list[tuple[Any, ...]]:
+def _bank(orientations: int) -> tuple[np.ndarray, ...]:
     """Taps (cosine and sine, down and across), mean and gain for each angle from 0 to a quarter turn."""
     bank = []
     for k in range(orientations // 2 + 1):
-        waves = [_wave(_OMEGA * part(k * math.pi / orientations)) for part in (math.sin, math.cos)]
-        raw = np.outer(waves[0], waves[1])
+        down, across = (_wave(_OMEGA * part(k * math.pi / orientations)) for part in (math.sin, math.cos))
+        raw = np.outer(down, across)
         share = 0.5 if k == 0 or 2 * k == orientations else 1  # these two are their own mirror images
-        taps = [part if np.abs(part).max() > 1e-9 else None for wave in waves for part in (wave.real, wave.imag)]
-        bank.append((*taps, np.float32(raw.mean().real), np.float32(share / np.linalg.norm(raw - raw.mean()))))
-    return bank
+        taps = np.round([down.real, down.imag, across.real, across.imag], 12)
+        bank.append((taps, raw.mean().real, share / np.linalg.norm(raw - raw.mean())))
+    return tuple(np.array(column, np.float32) for column in zip(*bank, strict=True))
 
-# %% ../../nbs/vision/gabor.ipynb #f2838bda
+# %% ../../nbs/vision/gabor.ipynb #6961931d
+@kernel
+def _pass(source: np.ndarray, taps: np.ndarray, down: int, needed: bool, out: np.ndarray) -> None:
+    if needed:
+        correlate_into(source, taps, down, out)
+    else:
+        out[:] = 0
+
+
+@kernel
+def _filter_strip(
+    padded: np.ndarray, taps: np.ndarray, means: np.ndarray, gains: np.ndarray, energy: np.ndarray
+) -> None:
+    ones = np.ones(taps.shape[2], np.float32)
+    wide, narrow = np.empty((2, 4, padded.shape[1]), np.float32), np.empty((5, 4, energy.shape[1]), np.float32)
+    for top in range(0, len(energy), 4):
+        part, rows = padded[top:], min(4, len(energy) - top)
+        cosine, sine, box = wide[0, :rows], wide[1, :rows], narrow[0, :rows]
+        cc, ss, sc, cs = narrow[1, :rows], narrow[2, :rows], narrow[3, :rows], narrow[4, :rows]
+        correlate_into(part, ones, 1, cosine)
+        correlate_into(cosine, ones, 0, box)
+        for k in range(len(taps)):
+            waves_down, waves_across = taps[k, 1].any(), taps[k, 3].any()
+            correlate_into(part, taps[k, 0], 1, cosine)
+            _pass(part, taps[k, 1], 1, waves_down, sine)
+            correlate_into(cosine, taps[k, 2], 0, cc)
+            _pass(sine, taps[k, 3], 0, waves_down and waves_across, ss)
+            _pass(sine, taps[k, 2], 0, waves_down, sc)
+            _pass(cosine, taps[k, 3], 0, waves_across, cs)
+            _add_magnitudes(cc, ss, sc, cs, box, means[k], gains[k], energy[top : top + rows])
+
+
 def gabor_energy(image: np.ndarray, orientations: int = 8) -> np.ndarray:
     """Summed Gabor magnitudes of one channel, with zeros beyond its border."""
-    padded, energy = np.pad(image.astype(np.float32, copy=False), _RADIUS), np.zeros(image.shape, np.float32)
-    bank, ones = _bank(orientations), np.ones(2 * _RADIUS + 1)
-
-    def filter_strip(rows: slice) -> None:
-        part = padded[rows.start : rows.stop + 2 * _RADIUS]
-        box = correlate(correlate(part, ones, 0), ones, 1)
-        zero = np.zeros_like(box)
-
-        def along(source: np.ndarray, taps: np.ndarray | None, axis: int) -> np.ndarray:
-            return zero if source is zero or taps is None else correlate(source, taps, axis)
-
-        for cos_y, sin_y, cos_x, sin_x, mean, gain in bank:
-            cosine, sine = along(part, cos_y, 0), along(part, sin_y, 0)
-            cc, ss = along(cosine, cos_x, 1), along(sine, sin_x, 1)
-            _add_magnitudes(cc, ss, along(sine, cos_x, 1), along(cosine, sin_x, 1), box, mean, gain, energy[rows])
-
-    parallel_map(filter_strip, strips(len(image), 60))
+    padded = np.pad(np.ascontiguousarray(image, np.float32), _RADIUS)
+    energy, bank = np.zeros(image.shape, np.float32), _bank(orientations)
+    parallel_map(lambda rows: _filter_strip(padded[rows.start :], *bank, energy[rows]), strips(len(image), 60))
     return energy

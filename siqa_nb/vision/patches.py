@@ -56,7 +56,7 @@ def salient_corners(saliency: np.ndarray, size: int, threshold: float = 0.3, ove
     """Corners of the centre patch and of the patches whose mean saliency reaches `threshold`."""
     require_number("threshold", threshold, 0, 1)
     corners = grid_corners(saliency.shape, size, max(size // 2, 1))
-    total = np.pad(saliency.cumsum(0, dtype=float).cumsum(1), ((1, 0), (1, 0)))
+    total = np.pad(saliency.astype(float).cumsum(1).cumsum(0), ((1, 0), (1, 0)))
     y, x = corners.T
     mean = (total[y + size, x + size] - total[y, x + size] - total[y + size, x] + total[y, x]) / size**2
     centre = (np.array(saliency.shape, np.int32) - size) // 2

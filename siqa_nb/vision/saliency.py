@@ -29,10 +29,12 @@ def _conspicuity(image: np.ndarray, depth: np.ndarray | None) -> list[np.ndarray
     y, cb, cr = parallel_map(lambda channel: resize(channel, padded), ycbcr(image))
     all_ac = dct_patterns().sum(axis=(0, 1)) - dct_patterns()[0, 0]
     features = [shrink(y, 8), shrink(cb, 16), shrink(cr, 16), project_blocks(y - 128, all_ac[None])[..., 0]]
-    contrasts = [block_contrast(feature, 20) for feature in features]
-    if depth is not None:
-        contrasts.append(block_contrast(shrink(resize(depth, padded), 8), 20, relative=True))
-    return parallel_map(lambda contrast: min_max(resize(min_max(contrast), image.shape[:2])), contrasts)
+    features += [] if depth is None else [shrink(resize(depth, padded), 8)]
+
+    def full_size(index: int) -> np.ndarray:
+        return min_max(resize(min_max(block_contrast(features[index], 20, relative=index == 4)), image.shape[:2]))
+
+    return parallel_map(full_size, range(len(features)))
 
 # %% ../../nbs/vision/saliency.ipynb #aeaed62b
 def centre_bias(shape: Sequence[int], sigma_x: float, sigma_y: float) -> np.ndarray:
