@@ -143,6 +143,15 @@ def test_released_model_files_still_give_their_scores(pair):
         assert float(siqa.score(pair, model=RELEASED / name)) == pytest.approx(value, abs=0.05), name
 
 
+@pytest.mark.parametrize(
+    "setting",
+    [{"interactions": 5}, {"kernel_size": 3.0}, {"mirror": "no"}, {"width": "x"}, {"epochs": 0}, {"schedule": "fast"}],
+)
+def test_a_wrong_setting_is_named(demo, setting):
+    with pytest.raises(siqa.InputError, match=next(iter(setting))):
+        siqa.train("zhou2019", demo.subset([0, 1, 25]), **(TINY | setting))
+
+
 def test_a_model_follows_the_direction_of_its_labels(demo, pair):
     mos = type(demo)("mos", demo.table.assign(score=100 - demo.table.score), False, "user")
     as_dmos, as_mos = (siqa.score(pair, model=siqa.train("brisque", each)) for each in (demo, mos))

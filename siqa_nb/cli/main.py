@@ -96,6 +96,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _say("error", f"{error.format_message()} See --help.")
         except (InputError, OSError) as error:
             _say("error", error)
+        except MemoryError:
+            _say("error", "the input does not fit in memory; downscale it")
         except click.Abort:
             return 130
     return 2

@@ -8,11 +8,9 @@ __all__ = ['Arrays', 'Settings', 'Predictor', 'Learner', 'learner_settings', 'fi
 # %% ../../nbs/metrics/learners.ipynb #a217beb4
 import abc
 import json
-import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -55,7 +53,18 @@ class Learner(abc.ABC):
     def explain(self, prepared: Arrays, sample: Any, values: np.ndarray) -> dict[str, Any]:
         return {}
 
-# %% ../../nbs/metrics/learners.ipynb #d34e923f
+# %% ../../nbs/metrics/learners.ipynb #5ecaaded
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _same_kind(name: str, value: Any, default: Any) -> bool:
+    """Flags, lists and counts must be such; other settings are checked where they are used."""
+    if name in ("width", "groups"):
+        return isinstance(value, int | float if name == "width" else str | list)
+    return type(value) is type(default) or type(default) not in (bool, list, int)
+
+
 def learner_settings(metric: str, options: Settings, on_patches: bool) -> dict[str, Any]:
     """The defaults of a trained metric, changed by `options`, as JSON will give them back."""
     defaults = find_metric(metric).implementation().defaults
@@ -65,13 +74,13 @@ def learner_settings(metric: str, options: Settings, on_patches: bool) -> dict[s
             f"{metric} needs whole pictures, and this database has only patches of coefficients; choose another"
         )
     settings = {**defaults, **options, **({"mscn": True} if on_patches else {})}
-    return json.loads(
-        json.dumps(
-            settings, default=lambda value: os.fspath(value) if isinstance(value, Path) else np.asarray(value).tolist()
-        )
-    )
+    settings = json.loads(json.dumps(settings, default=_plain))
+    for name, value in settings.items():
+        if not _same_kind(name, value, defaults[name]):
+            raise InputError(f"{name} is {value!r}; give a value like its default, {defaults[name]!r}")
+    return settings
 
-
+# %% ../../nbs/metrics/learners.ipynb #e30159f9
 def fit_model(
     metric: str, examples: Examples, scale: LabelScale, settings: Settings, run: Run, base: Model | None = None
 ) -> Model:
