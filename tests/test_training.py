@@ -64,7 +64,7 @@ def test_nothing_is_left_on_the_cpu(monkeypatch, build, channels):
         seen.add(tensor.device.type)
         return np.ones(tensor.shape, np.float32)
 
-    for module in (cnn_training, patch_regression, devices):
+    for module in (cnn_training, devices):
         monkeypatch.setattr(module, "to_host", from_meta)
     examples = Examples(
         [PatchSource(np.zeros((64, 64, channels), np.uint8), grid_corners((64, 64), 32), 32)] * 2,

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['PROCESS_DIED', 'map_in_processes']
 
-# %% ../../nbs/core/processes.ipynb #a4c471bc
+# %% ../../nbs/core/processes.ipynb #80ae57e0
 import os
+import signal
 import threading
 import time
 from collections import deque
@@ -28,6 +29,7 @@ def _exit_with(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle; it then ends its workers
     threading.Thread(target=watch, daemon=True).start()
 
 

@@ -75,7 +75,12 @@ def _plot(score: Score) -> "Picture":
     else:
         views = dict(zip(["left view", "right view"], score._previews, strict=False))
         images = views | {title: score.details[name] for name, title in _MAPS.items() if name in score.details}
+        eyes = [_MAPS[name] for name in ("quality_left", "quality_right") if name in score.details]
+        images = {title: image for title, image in images.items() if not (eyes and title == _MAPS["quality_map"])}
         figure = panels(images, 2 if len(images) <= 4 else 3, grey=[*views, _MAPS["cyclopean"]])
+        for ax in (ax for ax in figure.axes if ax.get_title() in eyes):  # one colour scale, so that the eyes compare
+            both = [images[title] for title in eyes]
+            ax.images[0].set_clim(np.nanmin(both), np.nanmax(both))
     level = f", {score.details['level']}" if "level" in score.details else ""
     direction = "lower" if score.lower_is_better else "higher"
     figure.suptitle(f"{score.metric}: {score.value:.4g}{level} ({direction} is better)", fontsize=10)

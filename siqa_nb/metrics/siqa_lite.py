@@ -62,7 +62,7 @@ def combine_eyes(scores: Sequence[float], blurriness: Sequence[float]) -> float:
 
 def quality_word(dmos: float) -> str:
     """Our names for five bands of LIVE's scale."""
-    return ("excellent", "good", "fair", "poor", "bad")[int(np.searchsorted([12, 22, 32, 42], dmos, "right"))]
+    return ("excellent", "good", "fair", "poor", "bad")[int(np.searchsorted([6, 15, 27, 40], dmos, "right"))]
 
 
 def siqa_lite(pair: StereoPair, model: Model) -> Measurement:
