@@ -103,7 +103,7 @@ def read_pair(
     pair = load_pair(left, right, layout, swap)
     if np.array_equal(pair.left, pair.right):
         warnings.warn(f"{left}: the two views are identical, so there is no depth", StereoWarning, stacklevel=2)
-    elif abs(offset := vertical_offset(pair)) >= max(2, pair.shape[0] / 400):
+    elif abs(offset := vertical_offset(pair)) >= max(3, pair.shape[0] / 300):
         warnings.warn(
             f"{left}: the views are vertically misaligned by about {abs(offset)} px; align them for a reliable score",
             StereoWarning,
