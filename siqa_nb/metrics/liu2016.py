@@ -16,14 +16,14 @@ from ..core.threads import parallel_map
 from ..evaluation.criteria import evaluate
 from ..media.pair import StereoPair
 from .learners import Arrays, Settings
-from .planar import decibels, pixel_vif
+from .planar import decibels
 from .registry import require_options, require_size
 from .result import Measurement
 from .stereo_baselines import matched_disparities
 from ..vision.cyclopean import combine
 from ..vision.difference_saliency import difference_saliency
 from ..vision.disparity import Search
-from ..vision.similarity import MS_SSIM_MIN_SIDE, gsm_map, ms_ssim, ssim_map
+from ..vision.similarity import MS_SSIM_MIN_SIDE, gsm_map, ms_ssim, pixel_vif, ssim_map
 
 # %% ../../nbs/metrics/liu2016.ipynb #a4332226
 def _perceive(pair: StereoPair, reference: StereoPair, combination: str, depth: str, search: Search) -> list[Arrays]:
