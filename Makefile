@@ -10,7 +10,7 @@ install: $(INSTALLED)
 
 $(INSTALLED): settings.ini setup.py pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[notebooks,heic,cluster,benchmark,dev]"
+	$(BIN)/pip install --quiet --editable ".[notebooks,heic,efficientnet,cluster,benchmark,dev]"
 	touch $@
 
 # make tables ARGS="-p data_root ~/siqa-data"

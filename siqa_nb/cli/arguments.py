@@ -31,7 +31,9 @@ def examples(*commands: str) -> str:
 
 
 reading_options = stacked(
-    click.option("--layout", metavar="L", help="How one file packs both views: sbs, tb, sbs-half or tb-half."),
+    click.option(
+        "--layout", metavar="L", help="How one file packs both views: sbs, tb, sbs-half, tb-half; mono for 2D."
+    ),
     click.option("--swap", is_flag=True, help="Exchange the eyes."),
     click.option("--trim", is_flag=True, help="Video: cut streams of unequal length to the shortest."),
     click.option("--size", metavar="WxH", help="Raw YUV: the frame size."),

@@ -38,7 +38,9 @@ def _patch_archive(file: str, stamp: int) -> tuple[np.ndarray, np.ndarray]:
 def read_stereo(
     left: str, right: str = "", layout: str = "", size: str = "", pixel_format: str = ""
 ) -> StereoPair | StereoVideo:
-    """A pair or a clip, from the cells of a manifest's row."""
+    """A pair or a clip, from the cells of a manifest's row. One file named for both eyes is a 2D picture."""
+    if left == right:
+        right, layout = "", "mono"
     packing = None if right else layout or None
     if not is_video(left):
         return load_pair(left, right or None, packing)

@@ -13,7 +13,7 @@ from ..core.errors import InputError, require_choice
 from .pair import size_text
 
 # %% ../../nbs/media/layouts.ipynb #10871e5c
-LAYOUTS = ("sbs", "tb", "sbs-half", "tb-half")
+LAYOUTS = ("sbs", "tb", "sbs-half", "tb-half", "mono")
 
 
 def require_layout(layout: str | None, source: object) -> str:
@@ -29,6 +29,8 @@ def require_layout(layout: str | None, source: object) -> str:
 
 def unpack(frame: np.ndarray, layout: str, source: object) -> list[np.ndarray]:
     """The two views in a packed frame."""
+    if layout == "mono":
+        return [frame, frame]
     axis = 1 if layout.startswith("sbs") else 0
     if frame.shape[axis] % 2:
         raise InputError(

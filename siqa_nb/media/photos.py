@@ -15,7 +15,7 @@ from ..core.errors import InputError, StereoWarning
 from ..core.files import PathLike, existing_file
 from .images import check_pixel_count, decode_picture, open_picture
 from .layouts import require_layout, unpack
-from .pair import StereoPair, as_image
+from .pair import StereoPair, as_image, pair_of_views
 
 # %% ../../nbs/media/photos.ipynb #247b8365
 STEREO_SUFFIXES = (".mpo", ".jps", ".pns", ".heic", ".heif")
@@ -80,7 +80,7 @@ def load_pair(
         views = unpack(views[0], require_layout(layout or ("sbs" if crossed else None), left), left)
         swap ^= crossed
     try:
-        return StereoPair(*(views[::-1] if swap else views), data_range=255)
+        return pair_of_views(views[::-1] if swap else views)
     except InputError as error:
         raise InputError(f"{left}{'' if right is None else f' and {right}'}: {error}") from error
 
@@ -101,6 +101,8 @@ def read_pair(
 ) -> StereoPair:
     """Read two files; an MPO, JPS, PNS or spatial HEIC; or one packed file with its `layout`."""
     pair = load_pair(left, right, layout, swap)
+    if pair.is_mono:
+        return pair
     if np.array_equal(pair.left, pair.right):
         warnings.warn(f"{left}: the two views are identical, so there is no depth", StereoWarning, stacklevel=2)
     elif abs(offset := vertical_offset(pair)) >= max(3, pair.shape[0] / 300):

@@ -23,7 +23,7 @@ from ..core.files import PathLike, atomic_path
 from ..core.threads import Item
 from .frames import VIDEO_SUFFIXES, VideoOptions, open_frames
 from .layouts import require_layout, unpack
-from .pair import StereoPair, as_bytes, as_rgb, size_text
+from .pair import StereoPair, as_bytes, as_rgb, pair_of_views, size_text
 
 # %% ../../nbs/media/video.ipynb #8e4230de
 class StereoVideo:
@@ -108,7 +108,7 @@ def read_video(
         for frames in zip(*(source.read() for source in sources), strict=False):
             views = unpack(frames[0], packing, left) if packing else frames
             try:
-                pair = StereoPair(*(views[::-1] if swap else views), data_range=255)
+                pair = pair_of_views(views[::-1] if swap else views)
             except InputError as error:
                 raise InputError(f"{left} and {right}: {error}") from error
             yield pair

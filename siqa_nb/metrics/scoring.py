@@ -6,18 +6,15 @@
 __all__ = ['shipped_model', 'resolve_model', 'score']
 
 # %% ../../nbs/metrics/scoring.ipynb #9208a586
-import itertools
-import math
 from collections.abc import Callable
 from typing import Any, cast
-
-import numpy as np
 
 from ..core.errors import InputError, require_number
 from ..core.files import PathLike, shipped
 from ..learning.model_files import Model, load_model
 from ..media.pair import StereoPair, size_text
-from ..media.video import StereoVideo, common_length, with_progress
+from ..media.video import StereoVideo
+from .clip_scores import over_frames
 from .learners import Learner, measure_with
 from .registry import find_metric, options_of, require_options, require_size
 from .result import Measurement, Score, previews
@@ -78,21 +75,6 @@ def _measurer(metric: str, model: Model | None, options: dict[str, Any]) -> Call
         return lambda item, reference: method(item, reference, **{**(model.settings if model else {}), **options})
     return lambda item, _: method(item, *([model] if model else []), **options)
 
-# %% ../../nbs/metrics/scoring.ipynb #b575ae3f
-def _over_frames(
-    measure: Callable[[Any, Any], Measurement], clip: StereoVideo, reference: StereoVideo | None, step: int, trim: bool
-) -> Measurement:
-    length = len(clip)
-    if reference is not None:
-        length = common_length(
-            (clip.name, "its reference"), (length, len(reference)), (clip.rate, reference.rate), trim
-        )
-    numbers = list(range(0, length, step))
-    frames = itertools.islice(zip(clip, reference or itertools.repeat(None), strict=False), 0, length, step)
-    values = [measure(*both)[0] for both in with_progress(frames, len(numbers))]
-    finite = [value for value in values if not math.isinf(value)]
-    return float(np.mean(finite or values)), {"frames": numbers, "per_frame": values}
-
 # %% ../../nbs/metrics/scoring.ipynb #ef4fd59f
 def score(
     item: StereoPair | StereoVideo,
@@ -115,7 +97,7 @@ def score(
     model = resolve_model(metric, model)
     measure = _measurer(metric, model, options)
     if isinstance(item, StereoVideo) and not entry.video_only:
-        value, details = _over_frames(measure, item, cast(StereoVideo | None, reference), frame_step, trim)
+        value, details = over_frames(measure, item, cast(StereoVideo | None, reference), frame_step, trim)
     else:
         value, details = measure(item, reference)
     if model is not None and model.labels.kind == "proxy":
