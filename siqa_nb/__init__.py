@@ -19,6 +19,8 @@ _HOMES = {
     "StereoVideo": "media.video",
     "read_pair": "media.photos",
     "read_video": "media.video",
+    "check": "checking.check",
+    "Check": "checking.result",
     "list_metrics": "metrics.registry",
     "score": "metrics.scoring",
     "Score": "metrics.result",

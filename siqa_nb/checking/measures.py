@@ -82,7 +82,7 @@ class Measured(NamedTuple):
 def measure_pair(pair: StereoPair, quick: bool = False) -> Measured:
     """Measure a pair; `quick` leaves out the parallax and the order of the eyes."""
     measures: Measures = dict.fromkeys(VERDICTS + NUMBERS) | {"matches": 0, "relation": "unclear"}
-    equal = np.array_equal(*(view[::16] for view in pair.views)) and np.array_equal(*pair.views)
+    equal = np.array_equal(pair.left[::16], pair.right[::16]) and np.array_equal(*pair.views)
     if min(pair.shape) < LEAST_SIDE:
         return Measured(measures | {"relation": "identical" if equal else "unclear"})
     views = [ReducedView(view) for view in pair.views]

@@ -16,6 +16,7 @@ import click
 
 from .arguments import examples
 from .batch import batch_command
+from .check import check_command
 from .score import score_command
 from .studies import data_command, dmos_command, evaluate_command, metrics_command, train_command
 from ..core.errors import InputError
@@ -53,6 +54,7 @@ def commands() -> None:
 
 for _command in (
     score_command,
+    check_command,
     batch_command,
     train_command,
     evaluate_command,

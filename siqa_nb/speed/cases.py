@@ -11,13 +11,15 @@ from collections.abc import Callable
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
+import cv2
 import numpy as np
 import torch
 from PIL import Image, ImageOps
 from scipy import signal
 from skimage.metrics import structural_similarity
 
-from ..core.errors import InputError
+from ..checking.check import check
+from ..checking.screening import Screening
 from ..data.distortions import distort
 from ..learning.backbones import QualityPredictor
 from ..learning.cnn_training import Recipe, train_network
@@ -82,10 +84,6 @@ class Case(NamedTuple):
 # %% ../../nbs/speed/cases.ipynb #cc2cf906
 def opencv_matcher(inputs: Inputs, kind: str = "SGBM") -> Work:
     """OpenCV's stereo matching, with blocks of 7 and 32 disparities."""
-    try:
-        import cv2
-    except ImportError as error:
-        raise InputError("the benchmark needs the `benchmark` extra: pip install opencv-python-headless") from error
     matcher = getattr(cv2, f"Stereo{kind}").create(numDisparities=32, blockSize=7)
     return partial(matcher.compute, *inputs.grey)
 
@@ -166,6 +164,8 @@ CASES = {
     "GBVS, one view": Case(lambda inputs: partial(gbvs, inputs.pair.left)),
     "messai2022 up to its patches": Case(partial(_prepared, "messai2022"), 5),
     "wan2023, the 123 features": Case(partial(_prepared, "wan2023"), 15),
+    "check, as part of a score": Case(lambda inputs: lambda: Screening(inputs.pair).findings(), 1),
+    "check, in full": Case(lambda inputs: partial(check, inputs.pair), 5),
     **{
         name: Case(partial(_metric, name), {"liu2016": 8, "siqa-lite": 4}.get(name))
         for name in METRICS

@@ -83,7 +83,8 @@ def _offset_by_jolts(lefts: Frames, rights: Frames, reach: int) -> int | None:
 def frame_offset(lefts: Frames, rights: Frames, reach: int) -> int | None:
     """How many frames late the right view is, up to `reach` either way; None if the movement does not tell."""
     reach = min(reach, len(lefts) - 3)
-    if reach < 1:
+    changes = (np.ptp([frame.thumbnail for frame in frames], axis=0) for frames in (lefts, rights))
+    if reach < 1 or min(np.percentile(change, 99) for change in changes) < 4:  # nothing moves
         return None
     by_rows = _offset_by_rows(lefts, rights, reach)
     return _offset_by_jolts(lefts, rights, reach) if by_rows is None else by_rows

@@ -48,7 +48,7 @@ def _both_ways(greys: Sequence[np.ndarray], low: float, high: float) -> tuple[np
 
 # %% ../../nbs/vision/parallax.ipynb #d133ba00
 def _proven(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> np.ndarray:
-    rows, columns = np.indices(disparity.shape, np.float32)
+    columns, rows = np.meshgrid(*(np.arange(size, dtype=np.float32) for size in disparity.shape[::-1]))
     warped = cv2.remap(right, columns - np.nan_to_num(disparity), rows, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
     known = cv2.erode(np.isfinite(disparity).astype(np.uint8), np.ones((3, 3), np.uint8))
     first, second = (cv2.Sobel(grey, cv2.CV_32F, 1, 0) * known for grey in (left, warped))

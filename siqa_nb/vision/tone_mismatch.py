@@ -88,7 +88,7 @@ def tone_mismatch(pair: StereoPair, left_points: np.ndarray, right_points: np.nd
     left_points, right_points = left_points[chosen], right_points[chosen]
     patches = colour_patches(pair.left, left_points), colour_patches(pair.right, right_points)
     (left, right), unburnt = (each.mean(2) for each in patches), _unburnt(*patches)
-    gain = _gain(left @ _LUMA, right @ _LUMA, unburnt.all(1))
+    gain = _gain(left @ _LUMA, right @ _LUMA, unburnt.min(1))
     if gain < 1:
         levelled = [(left, colours) for colours in _brightened(patches[1], patches[0], 1 / gain, unburnt)]
     else:
