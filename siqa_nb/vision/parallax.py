@@ -47,14 +47,31 @@ def _both_ways(greys: Sequence[np.ndarray], low: float, high: float) -> tuple[np
     return _confirmed(forward, back, -1), _confirmed(back, forward, 1)
 
 # %% ../../nbs/vision/parallax.ipynb #d133ba00
-def _proven(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> np.ndarray:
+def _correlated(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where the views' slopes correlate, and where they are faint."""
     columns, rows = np.meshgrid(*(np.arange(size, dtype=np.float32) for size in disparity.shape[::-1]))
     warped = cv2.remap(right, columns - np.nan_to_num(disparity), rows, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
     known = cv2.erode(np.isfinite(disparity).astype(np.uint8), np.ones((3, 3), np.uint8))
     first, second = (cv2.Sobel(grey, cv2.CV_32F, 1, 0) * known for grey in (left, warped))
     shared, *own = (cv2.blur(product, (11, 11)) for product in (first * second, first * first, second * second))
-    proven = (shared > 0.5 * np.sqrt(np.abs(own[0] * own[1]) + 1)) & ((np.abs(disparity) > 0.75) | (shared > 100))
-    return np.where(proven & clear_of_bars(left, 6), disparity, np.nan)
+    return (shared > 0.5 * np.sqrt(np.abs(own[0] * own[1]) + 1)) & np.isfinite(disparity), shared < 100
+
+
+def _proven(greys: Sequence[np.ndarray], disparity: np.ndarray, factor: float, usual: np.ndarray) -> np.ndarray:
+    """The believable part of a disparity that was found `factor` times smaller, in pixels of the full views."""
+    (proven, faint), full = _correlated(greys[0], greys[1], disparity), disparity * np.float32(factor)
+    proven &= clear_of_bars(greys[0], 6) & ~(faint & (np.abs(disparity) < 0.75))
+    unusual = (disparity < usual[0] / factor - 2) | (disparity > usual[1] / factor + 2)
+    proven &= ~(unusual & faint & (np.abs(full - 8 * np.rint(full / 8)) < 1))
+    _, patches, stats, _ = cv2.connectedComponentsWithStats((proven & unusual).astype(np.uint8))
+    small = (stats[:, cv2.CC_STAT_AREA] < 0.01 * disparity.size)[patches]
+    return np.where(proven & ~(unusual & faint & small), full, np.nan)
+
+# %% ../../nbs/vision/parallax.ipynb #2b18be74
+def _into_the_margin(disparity: np.ndarray, factor: float) -> np.ndarray:
+    first = np.isfinite(disparity).argmax(1)[:, None]
+    values = np.take_along_axis(disparity, first, 1)
+    return np.where((np.arange(disparity.shape[1]) < first) & (first < values / factor + 8), values, disparity)
 
 # %% ../../nbs/vision/parallax.ipynb #f93b2dd0
 class Parallax(NamedTuple):
@@ -84,10 +101,11 @@ def measure_parallax(pair: StereoPair, matches: Matches) -> Parallax:
     for eye, (fault, points) in enumerate(zip(matches.alignment.views, matches[:2], strict=True)):
         views[eye] = fault._replace(vertical_px=fault.vertical_px / factor).undo(views[eye])
         columns.append(cv2.transform(points[None], cv2.invertAffineTransform(fault.matrix(pair.shape)))[0, :, 0])
-    greys, width = [as_grey(view) for view in views], views[0].shape[1]
-    low, high = np.percentile(columns[0] - columns[1], [2, 98]) / factor
-    wide = 2 * _both_ways([reduce_by(grey, 2) for grey in greys], low / 2 - 0.06 * width, high / 2 + 0.06 * width)[0]
-    if np.isfinite(wide).any():
-        low, high = min(low, np.nanpercentile(wide, 0.3)), max(high, np.nanpercentile(wide, 99.7))
-    disparities = _both_ways(greys, low - 4, high + 4)
-    return Parallax(views, disparities, 100 * _proven(greys[0], greys[1], disparities[0]) / width)
+    greys, usual = [as_grey(view) for view in views], np.percentile(columns[0] - columns[1], [2, 98])
+    halves, beyond = [reduce_by(grey, 2) for grey in greys], 0.12 * pair.shape[1] * np.array([-1, 1])
+    coarse = _proven(halves, _both_ways(halves, *(usual + beyond) / (2 * factor))[0], 2 * factor, usual)
+    low, high = np.nanpercentile(coarse, [0.2, 99.8]) if np.isfinite(coarse).any() else usual
+    disparities = _both_ways(greys, min(low, usual[0]) / factor - 4, max(high, usual[1]) / factor + 4)
+    fine = _proven(greys, disparities[0], factor, usual)
+    known = np.where(np.isnan(fine), cv2.resize(coarse, fine.shape[::-1], interpolation=cv2.INTER_NEAREST), fine)
+    return Parallax(views, disparities, 100 * _into_the_margin(known, factor) / pair.shape[1])
