@@ -36,7 +36,7 @@ def _check_clip(clip: StereoVideo, limits: Limits, ignore: Collection[str], step
             worst, shown = severity, snapshot(pair, parallax, number)
     moments = [each for each in moments_of(timeline, limits, clip.shape, clip.rate) if each.finding.name not in ignore]
     measures = summary_of(timeline, moments)
-    notes = notes_on(measures, clip.shape) + _clip_notes(timeline, measures["frame_offset"], reach)
+    notes = notes_on(measures, clip.shape) + _clip_notes(timeline, measures["frame_offset"], min(reach, len(clip) - 3))
     return Check(measures, worst_findings(moments), notes, limits, clip.shape, shown, moments, timeline, clip.rate)
 
 
@@ -47,8 +47,10 @@ def _clip_notes(timeline: Timeline, offset: int | None, reach: int) -> list[str]
         notes.append(f"{unclear} of the {len(timeline)} checked frames are blank or have too little texture to tell.")
     if offset:
         notes.append("The other measures were made with the views put back in step.")
-    elif offset is None and reach:
-        notes.append(f"The movement does not tell whether the views are in step, within {reach} frames.")
+    elif offset is None and reach > 0:
+        notes.append(f"It is unsure whether the views are in step: no offset of up to {reach} frames stands out.")
+    elif offset is None:
+        notes.append("The views were not tested for being in step.")
     return notes
 
 # %% ../../nbs/checking/check.ipynb #3a430afb

@@ -164,5 +164,5 @@ def notes_on(measures: Measures, shape: Sequence[int]) -> list[str]:
     notes = [f"There is too little texture to tell the {' or the '.join(unknown)}."] if unknown else []
     if measures["nearest_percent"] is not None and measures["measured_percent"] < 60:
         share = f"{measures['measured_percent']:.0f}%"
-        notes.append(f"Parallax could be measured on {share} of the picture; the rest may lie nearer or farther.")
+        notes.append(f"Parallax could be measured on only {share} of the picture, so its extremes are uncertain.")
     return notes + ["It is unsure whether the eyes are swapped."] * (measures["swapped"] is None)

@@ -38,12 +38,15 @@ def aligned_matches(corners: Corners, other: np.ndarray) -> RoughMatches:
     fit = fit_rows(corners.points[found], places, other.shape, tolerance=2)
     strays = found[np.abs(fit.misses) >= 1.25]
     found, places = (each[np.abs(fit.misses) < 1.25] for each in (found, places))
+    if len(found) < LEAST_MATCHES:
+        return RoughMatches(corners.points[found], places, Misplacement(), 0.0)
     rows = _moved(corners.points, fit.misplacement.matrix(other.shape))[:, 1]
     weights = np.minimum(corners.contrast, np.percentile(corners.contrast, 75))
-    visible = (rows > 3) & (rows < len(other) - 4)
+    columns = corners.points[:, 0] + np.median(places[:, 0] - corners.points[found, 0])
+    visible = (rows > 3) & (rows < len(other) - 4) & (columns > 3) & (columns < other.shape[1] - 4)
     visible[found] = True
     total = max(weights[visible].sum(), weights.sum() * 0.7)
-    share = float(weights[found].sum() / total) * (len(found) >= LEAST_MATCHES)
+    share = float(weights[found].sum() / total)
     return RoughMatches(corners.points[found], places, fit.misplacement, share, float(weights[strays].sum() / total))
 
 
@@ -85,7 +88,7 @@ def slide_patches(left: ReducedView, right: ReducedView, rough: RoughMatches) ->
     return points[kept].astype(float), _moved(places[kept], matrix), trust
 
 # %% ../../nbs/vision/matches.ipynb #e23c0010
-LEAST_SHARE = 0.22
+LEAST_SHARE = 0.33
 
 
 class Matches(NamedTuple):

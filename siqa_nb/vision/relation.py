@@ -61,7 +61,7 @@ def turned_over(left: ReducedView, right: ReducedView, share: float = 0.0) -> st
     """The way of turning the right view over that matches clearly more than `share` of the corners, if one does."""
     corners, pattern = find_corners(left.thumbnail), search_texture(right.thumbnail)
     for name, axes in _TURNS.items():
-        if aligned_matches(corners, cv2.flip(pattern, axes)).share > max(1.5 * LEAST_SHARE, 1.3 * share):
+        if aligned_matches(corners, cv2.flip(pattern, axes)).share > max(1.2 * LEAST_SHARE, 1.3 * share):
             return name
         if share:  # only a mirror image keeps its rows, and so can pass for a match
             break
