@@ -194,6 +194,6 @@ if __name__ == "__main__":
     data, half = Path(sys.argv[1]), sys.argv[2]
     report(real_pairs(data, half))
     for kind in ("grey", "colour") if half == "test" else ():
-        for offset in (0, 1, -1, 2, -3, 5, -8):
+        for offset in (0, 1, -1, 2, -3, 5, -6):
             result = siqa.check(kitti_clip(data, kind, offset), frame_step=1 if offset in (0, 2) else 4)
             print(f"KITTI {kind}, {offset} late: found {result.measures['frame_offset']}", result.problems)

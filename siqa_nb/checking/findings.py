@@ -78,13 +78,11 @@ def _alignment(measures: Measures, limits: Limits, height: int) -> Iterator[Find
 # %% ../../nbs/checking/findings.ipynb #66a39303
 def _cast(measures: Measures) -> str:
     """How the right view's colours differ, in words."""
-    words = {"redder": ("redder", "greener"), "yellower": ("yellower", "bluer")}
-    tint = max(abs(measures[name]) for name in words)
-    if abs(measures["more_vivid"]) > max(0.8 * measures["colour_difference"], 1.1 * tint):
-        return "more vivid" if measures["more_vivid"] > 0 else "paler"
-    if tint < measures["colour_difference"] / 3:
+    words = {"more_vivid": ("more vivid", "paler"), "redder": ("redder", "greener"), "yellower": ("yellower", "bluer")}
+    largest = max(abs(measures[name]) for name in words)
+    if largest < measures["colour_difference"] / 4:
         return "of other hues"
-    return " and ".join(words[name][measures[name] < 0] for name in words if abs(measures[name]) > tint / 2)
+    return " and ".join(words[name][measures[name] < 0] for name in words if abs(measures[name]) > 0.7 * largest)
 
 # %% ../../nbs/checking/findings.ipynb #ee5c65c1
 def _mismatches(measures: Measures, limits: Limits, shape: Sequence[int]) -> Iterator[Finding]:

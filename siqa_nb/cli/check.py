@@ -18,7 +18,7 @@ import siqa_nb as siqa
 from ..checking.limits import PROBLEMS, Limits, limits_from
 from .arguments import examples, json_option, read_input, reading_options, stacked, strict_json
 from .batch import _entries
-from .score import check_figure_path, frame_files, reader_kept_quiet, save_figure
+from .score import check_figure_path, frame_files, save_figure
 from ..core.errors import InputError
 
 # %% ../../nbs/cli/check.ipynb #98beb224
@@ -48,7 +48,9 @@ _limit_options = stacked(
 
 # %% ../../nbs/cli/check.ipynb #3398fcf7
 def _checked(files: Sequence[str], reading: dict[str, Any], options: dict[str, Any]) -> Any:
-    with reader_kept_quiet(files[0]):
+    from siqa_nb.checking.screening import reader_kept_quiet
+
+    with reader_kept_quiet():
         item = read_input(files[0], files[1] if len(files) > 1 else None, reading)
     return siqa.check(item, **options)
 

@@ -41,7 +41,8 @@ def aligned_matches(corners: Corners, other: np.ndarray) -> RoughMatches:
     if len(found) < LEAST_MATCHES:
         return RoughMatches(corners.points[found], places, Misplacement(), 0.0)
     rows = _moved(corners.points, fit.misplacement.matrix(other.shape))[:, 1]
-    weights = np.minimum(corners.contrast, np.percentile(corners.contrast, 75))
+    # The cap keeps a few very bold corners from deciding, but lets a small subject outweigh a blank background.
+    weights = np.minimum(corners.contrast, max(np.percentile(corners.contrast, [75, 96]) * [1, 0.5])) ** 1.5
     columns = corners.points[:, 0] + np.median(places[:, 0] - corners.points[found, 0])
     visible = (rows > 3) & (rows < len(other) - 4) & (columns > 3) & (columns < other.shape[1] - 4)
     visible[found] = True
@@ -88,7 +89,7 @@ def slide_patches(left: ReducedView, right: ReducedView, rough: RoughMatches) ->
     return points[kept].astype(float), _moved(places[kept], matrix), trust
 
 # %% ../../nbs/vision/matches.ipynb #e23c0010
-LEAST_SHARE = 0.33
+LEAST_SHARE = 0.37
 
 
 class Matches(NamedTuple):

@@ -74,7 +74,7 @@ Relation = Literal["stereo", "identical", "unrelated", "unclear"]
 def relation_of(left: ReducedView, right: ReducedView, matches: Matches | None) -> Relation:
     """How two views are related. It is "unclear" where they have too little texture to tell."""
     if matches is not None:
-        if matches.share < 0.5 and turned_over(left, right, matches.share):
+        if matches.share < 0.55 and turned_over(left, right, matches.share):
             return "unrelated"
         return "identical" if are_copies(left, right, matches) else "stereo"
     bare = is_bare(left), is_bare(right)

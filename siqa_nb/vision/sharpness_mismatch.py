@@ -43,11 +43,14 @@ def band_powers(view: np.ndarray, points: np.ndarray, step: int = 1) -> np.ndarr
 def _variance_of_blur(left: np.ndarray, right: np.ndarray, noise: Sequence[float]) -> float:
     """Sigma squared from (patch, ring) powers; it is negative if the left view is the softer."""
     signals = [np.maximum(power - level, 0.1 * level) for power, level in zip((left, right), noise, strict=True)]
-    ratios = np.median(np.log(signals[1] / signals[0]), axis=0)
+    each_patch = np.log(signals[1] / signals[0])
+    ratios = np.median(each_patch, axis=0)
     clear = np.all([np.median(each, axis=0) > 2 * level for each, level in zip(signals, noise, strict=True)], axis=0)
     # Far down the line, what the window leaks from coarser waves outweighs what the blur has left.
     count = max(3, int(np.cumprod(clear & (np.abs(ratios - ratios[0]) < 3)).sum()))
-    return -float(np.polyfit((_RINGS[:count] / _SIDE) ** 2, ratios[:count], 1)[0]) / (4 * math.pi**2)
+    slopes = np.polyfit((_RINGS[:count] / _SIDE) ** 2, np.vstack([ratios, each_patch])[:, :count].T, 1)[0]
+    standard_error = 1.85 * np.median(np.abs(slopes[1:] - slopes[0])) / math.sqrt(len(left))
+    return -float(slopes[0]) / (4 * math.pi**2) if abs(slopes[0]) > 3 * standard_error else 0.0
 
 
 def _blur_at(pair: StereoPair, points: Sequence[np.ndarray], step: int) -> float:
