@@ -27,6 +27,9 @@ _HOMES = {
     "load_model": "learning.model_files",
     "evaluate": "evaluation.criteria",
     "dmos": "evaluation.subjective",
+    "as_metric": "metrics.custom",
+    "compare": "comparing.compare",
+    "Comparison": "comparing.comparison",
 }
 __all__ = list(_HOMES)
 

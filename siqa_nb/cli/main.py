@@ -16,6 +16,7 @@ import click
 
 from .arguments import examples
 from .batch import batch_command
+from .compare import compare_command
 from .score import score_command
 from .studies import data_command, dmos_command, evaluate_command, metrics_command, train_command
 from ..core.errors import InputError
@@ -56,6 +57,7 @@ for _command in (
     batch_command,
     train_command,
     evaluate_command,
+    compare_command,
     dmos_command,
     data_command,
     metrics_command,

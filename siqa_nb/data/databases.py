@@ -17,10 +17,12 @@ from natsort import natsorted
 
 from ..core.errors import InputError, require_choice
 from ..core.files import PathLike, shipped, user_cache
+from ..core.spreadsheets import read_sheet
 from .dataset import Dataset
 from .demo import DemoSize, build_demo
+from .item_tables import ITEM_COLUMNS, join_by_item
 from .manifests import read_manifest
-from .official_layouts import read_live1, read_live1_patches, read_live2, read_waterloo
+from .official_layouts import read_live1, read_live1_patches, read_live2, read_live_2d, read_waterloo
 
 # %% ../../nbs/data/databases.ipynb #e249f786
 @cache
@@ -48,13 +50,13 @@ def find_files(root: Path, names: Collection[str]) -> list[Path]:
 def _load_whole(name: str, labels: Path) -> Dataset:
     facts = known_databases()[name]
     readers = {"live1": read_live1, "live1-patches": read_live1_patches, "live2": read_live2, "waterloo": read_waterloo}
+    readers["live-2d"] = read_live_2d
     if facts["reader"] == "manifest":
         listed = read_manifest(labels, facts["lower_is_better"])
-        dataset = Dataset(
-            name, listed.table, listed.lower_is_better, "proxy" if listed.label_kind == "proxy" else "human"
-        )
+        kind = "proxy" if listed.label_kind == "proxy" else "human"
+        dataset = Dataset(name, listed.table, listed.lower_is_better, kind, name)
     else:
-        dataset = Dataset(name, readers[facts["reader"]](labels, facts), facts["lower_is_better"], "human")
+        dataset = Dataset(name, readers[facts["reader"]](labels, facts), facts["lower_is_better"], "human", name)
     # A user's manifest may list the references as rows too.
     if not facts["items"] <= len(dataset) <= facts["items"] + facts["scenes"] * (facts["reader"] == "manifest"):
         raise InputError(f"{labels} has {len(dataset)} rows, and {name} has {facts['items']}")
@@ -77,6 +79,17 @@ class Survey(NamedTuple):
     dataset: Dataset | None = None
 
 # %% ../../nbs/data/databases.ipynb #9bab7790
+def _with_deviations(dataset: Dataset, found: Iterable[Path]) -> Dataset:
+    for file in (file for file in found if file.name.lower() == f"{dataset.name}_std.csv"):
+        sheet = read_sheet(file, [ITEM_COLUMNS, ["score_std"]])
+        names = sheet.text(next(column for column in ITEM_COLUMNS if column in sheet.cells))
+        deviations = sheet.numbers("score_std")
+        for row in deviations.index[deviations < 0]:
+            raise sheet.error(row, "score_std", "a deviation cannot be negative; correct it")
+        dataset.table["score_std"] = join_by_item(dataset, names, deviations, file)
+    return dataset
+
+
 def survey(root: PathLike | None, names: Iterable[str] | None = None) -> dict[str, Survey]:
     """The state of the named databases under `root`; by default of all."""
     facts = {name: known_databases()[name] for name in names or known_databases()}
@@ -84,12 +97,13 @@ def survey(root: PathLike | None, names: Iterable[str] | None = None) -> dict[st
         return dict.fromkeys(facts, Survey("not found", "no data_root was given"))
     if not (root := Path(root).expanduser()).exists():
         raise InputError(f"the data folder {root} does not exist; check the path")
-    found, states = find_files(root, [file for each in facts.values() for file in each["label_files"]]), {}
+    wanted = [file for name, each in facts.items() for file in (*each["label_files"], f"{name}_std.csv")]
+    found, states = find_files(root, wanted), {}
     for name, each in facts.items():
         problems = []
         for labels in (file for file in found if file.name.lower() in map(str.lower, each["label_files"])):
             try:
-                states[name] = Survey("ready", "", _load_whole(name, labels))
+                states[name] = Survey("ready", "", _with_deviations(_load_whole(name, labels), found))
                 break
             except InputError as error:
                 problems.append(str(error))

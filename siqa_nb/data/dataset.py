@@ -23,7 +23,7 @@ from ..media.video import StereoVideo, is_video, parse_size, read_video
 LABEL_KINDS = {"human": "human scores", "proxy": "proxy labels, not human scores", "user": "the user's own labels"}
 FILE_COLUMNS = ["left", "right", "reference_left", "reference_right"]
 _DEFAULTS = {
-    **dict.fromkeys([*FILE_COLUMNS, "layout", "distortion", "size", "pixel_format"], ""),
+    **dict.fromkeys([*FILE_COLUMNS, "layout", "distortion", "size", "pixel_format", "note"], ""),
     "symmetric": pd.NA,
     "score_std": np.nan,
 }
@@ -50,13 +50,20 @@ def read_stereo(
 
 # %% ../../nbs/data/dataset.ipynb #6d56c6cf
 class Dataset:
-    """What `siqa.load_dataset` returns. A packed file stands in the column `left`, with its `layout`."""
+    """What `siqa.load_dataset` returns. A packed file stands in the column `left`, with its `layout`.
 
-    def __init__(self, name: str, table: pd.DataFrame, lower_is_better: bool, label_kind: str) -> None:
-        self.name, self.lower_is_better, self.label_kind = name, lower_is_better, label_kind
+    `origin` is the known database that the rows come from, if any."""
+
+    def __init__(
+        self, name: str, table: pd.DataFrame, lower_is_better: bool, label_kind: str, origin: str = ""
+    ) -> None:
+        self.name, self.lower_is_better, self.label_kind, self.origin = name, lower_is_better, label_kind, origin
         missing = {column: value for column, value in _DEFAULTS.items() if column not in table}
         self.table = table.assign(**missing).astype({"symmetric": "boolean"}).reset_index(drop=True)
         self.media = "patches" if "patch_row" in table else "video" if is_video(table["left"].iloc[0]) else "image"
+        mono = (self.table["left"] == self.table["right"]) | (self.table["layout"] == "mono")
+        self.is_mono = bool(mono.all())
+        self.table["symmetric"] = self.table["symmetric"].mask(mono, True)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -90,7 +97,7 @@ class Dataset:
         table = self.table.iloc[np.asarray(rows)]
         if table.empty:
             raise InputError(f"no row of {self.name} was selected; choose at least one")
-        return Dataset(name or self.name, table, self.lower_is_better, self.label_kind)
+        return Dataset(name or self.name, table, self.lower_is_better, self.label_kind, self.origin)
 
     def files(self) -> list[str]:
         """Every file that the table names, once."""

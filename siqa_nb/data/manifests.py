@@ -91,6 +91,7 @@ def read_manifest(path: PathLike, lower_is_better: bool | None = None, encoding:
         score_std=sheet.numbers("score_std", required=False),
         distortion=sheet.text("distortion", required=False).str.lower(),
         symmetric=sheet.flags("symmetric"),
+        note=sheet.text("caption_note", required=False),
     )
     kinds = sheet.text("label_kind", required=False).str.lower()
     for row, kind in kinds[~kinds.isin(["", *LABEL_KINDS])].items():

@@ -6,7 +6,10 @@
 __all__ = ['SPLIT_UNITS', 'SplitPlan']
 
 # %% ../../nbs/evaluation/splits.ipynb #90e496f2
-from dataclasses import dataclass
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from sklearn.model_selection import KFold
@@ -14,6 +17,22 @@ from sklearn.model_selection import KFold
 from ..core.errors import InputError, require_choice, require_number
 
 # %% ../../nbs/evaluation/splits.ipynb #f6091b5b
+@lru_cache(maxsize=4096)
+def _test_sets(size: int, tested: int, count: int, seed: int) -> list[tuple[int, ...]]:
+    """Up to `count` different sets of `tested` units out of `size`. A longer list begins with the shorter one."""
+    rng, uses, drawn = np.random.default_rng(seed), np.zeros(size), dict[tuple[int, ...], None]()
+    # The first round takes the order of KFold, so that splits and folds can share their trained models.
+    first_round = np.argsort(np.random.RandomState(seed).permutation(size)) / size
+    for number in range(min(count, math.comb(size, tested))):
+        for attempt in itertools.count():
+            chance = first_round if number < size // tested else rng.random(size) * (1 + attempt // 10)
+            if (test := tuple(np.sort(np.argsort(uses + chance)[:tested]).tolist())) not in drawn:
+                break
+        drawn[test] = None
+        uses[list(test)] += 1
+    return list(drawn)
+
+# %% ../../nbs/evaluation/splits.ipynb #3e88c5bf
 SPLIT_UNITS = ("scene", "image", "patch")
 
 
@@ -30,14 +49,34 @@ class SplitPlan:
         require_choice("split", self.unit, SPLIT_UNITS)
         require_number("the number of splits", self.count, 1 if self.train_share else 2, whole=True)
 
-    def _sides(self, size: int, index: int, salt: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    def trained_units(self, size: int) -> int:
+        """How many of `size` units train: at least one, and never all."""
+        return min(max(round((self.train_share or 1 - 1 / self.count) * size), 1), size - 1)
+
+    def _require(self, size: int) -> None:
         if size < (2 if self.train_share else self.count):
             raise InputError(f"{size} {self.unit} units are too few for {self.describe()}; add more")
+
+    def _sides(self, size: int, index: int, salt: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        self._require(size)
         if self.train_share is None:
             return list(KFold(self.count, shuffle=True, random_state=self.seed + salt).split(np.arange(size)))[index]
-        order = np.random.default_rng([self.seed, salt, index]).permutation(size)
-        cut = min(max(round(self.train_share * size), 1), size - 1)
-        return np.sort(order[:cut]), np.sort(order[cut:])
+        sets = _test_sets(size, size - self.trained_units(size), max(self.count, index + 1), self.seed + salt)
+        test = np.array(sets[index % len(sets)])
+        return np.setdiff1d(np.arange(size), test), test
+
+    def fitted(self, scenes: np.ndarray) -> "SplitPlan":
+        """This plan with the share and the number of splits that items of these `scenes` really give."""
+        if self.unit == "patch":
+            return self
+        size = len(np.unique(scenes)) if self.unit == "scene" else len(scenes)
+        if self.train_share is None:
+            plan = replace(self, count=max(2, min(self.count, size)))
+        else:
+            trained = max(1, self.trained_units(size))
+            plan = replace(self, count=min(self.count, math.comb(size, trained)), train_share=trained / size)
+        plan._require(size)
+        return plan
 
     def images(self, scenes: np.ndarray, index: int) -> tuple[np.ndarray, np.ndarray]:
         """Training and test rows of split `index`; by patch, every image is on both sides."""

@@ -7,6 +7,7 @@ __all__ = ['Reading', 'over_splits', 'select_rows', 'Outcome']
 
 # %% ../../nbs/experiments/outcomes.ipynb #6c529101
 import math
+import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,16 +16,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..data.dataset import Dataset
-from ..evaluation.criteria import Criteria, evaluate
+from ..evaluation.criteria import Criteria, criteria_after
+from ..evaluation.logistic import fit_logistic
+from ..evaluation.standings import STRAIGHT_LINE, finite
 from .trials import NotRun
 
 # %% ../../nbs/experiments/outcomes.ipynb #0fdf721f
 class Reading(NamedTuple):
-    """A figure, its spread, and over how many splits."""
+    """A figure, its spread and over how many splits; what a reader must know of it; and its 95% interval."""
 
     value: float | str
     spread: float = math.nan
     splits: int | None = None
+    note: str = ""
+    low: float = math.nan
+    high: float = math.nan
 
 
 def over_splits(values: ArrayLike, median: bool = False) -> Reading:
@@ -35,13 +41,10 @@ def over_splits(values: ArrayLike, median: bool = False) -> Reading:
 
 
 def select_rows(table: pd.DataFrame, subset: str) -> pd.DataFrame:
-    """The rows that match every word of `subset`: a distortion, "symmetric" or "asymmetric"."""
-    for word in subset.lower().split():
-        matches = (
-            table["symmetric"] == (word == "symmetric") if word.endswith("symmetric") else table["distortion"] == word
-        )
-        table = table[matches.fillna(False).astype(bool)]
-    return table
+    """The rows that match `subset`: a distortion, "symmetric" or "asymmetric", or a distortion and one of those."""
+    kind, symmetry = re.findall(r"^(.*?) ?\b(a?symmetric)?$", subset.lower().strip())[0] if subset.strip() else ("", "")
+    table = table[table["distortion"] == kind] if kind else table
+    return table[table["symmetric"].eq(symmetry == "symmetric").fillna(False).astype(bool)] if symmetry else table
 
 # %% ../../nbs/experiments/outcomes.ipynb #ce0df970
 @dataclass
@@ -53,42 +56,68 @@ class Outcome:
     lower_is_better: bool
     whole: pd.DataFrame | None = None
     facts: list[dict[str, Any]] = field(default_factory=list)
-    _known: dict[Any, Criteria | None] = field(default_factory=dict)
+    judged_whole: bool = False
+    _known: dict[Any, list[Criteria]] = field(default_factory=dict)
+
+    def oriented(self, rows: pd.DataFrame) -> np.ndarray:
+        """The predictions of some rows, finite, and turned to run as the scores do."""
+        return finite(rows["predicted"].to_numpy()) * (
+            1 if self.lower_is_better == self.dataset.lower_is_better else -1
+        )
+
+    def by_item(self) -> pd.Series:
+        """The oriented prediction of each row that has one; the mean, if it was tested in several splits."""
+        rows = self.predictions if self.whole is None else self.whole
+        return pd.Series(self.oriented(rows), rows["row"].to_numpy()).groupby(level=0).mean()
 
     def criteria(self, rows: pd.DataFrame, logistic: int = 5) -> Criteria | None:
-        """The criteria of some rows; None if they are too few."""
-        key = (rows.index.to_numpy().tobytes(), rows["predicted"].to_numpy().tobytes(), logistic)
-        if key not in self._known and len(rows) >= 3 and rows["score"].nunique() > 1:
-            finite = rows["predicted"][np.isfinite(rows["predicted"])]
-            self._known[key] = evaluate(
-                rows["predicted"].replace(np.inf, finite.max() + 1 if len(finite) else 0),
-                rows["score"],
-                predicted_lower_is_better=self.lower_is_better,
-                subjective_lower_is_better=self.dataset.lower_is_better,
-                logistic=logistic,
-                score_std=rows["score_std"] if rows["score_std"].notna().all() else None,
-            )
-        return self._known.get(key)
+        """The criteria of some rows under one curve; None if they are too few."""
+        if (
+            key := (rows.index.to_numpy().tobytes(), rows["predicted"].to_numpy().tobytes(), logistic)
+        ) not in self._known:
+            self._known[key] = self._by_split(rows.assign(split=0), logistic, one_curve=True)
+        return next(iter(self._known[key]), None)
+
+    def _by_split(self, rows: pd.DataFrame, logistic: int | None, one_curve: bool) -> list[Criteria]:
+        x, y, deviations = self.oriented(rows), rows["score"].to_numpy(), rows["score_std"].to_numpy(float)
+        parts = [part for part in rows.groupby("split").indices.values() if len(part) >= 3 and np.ptp(y[part]) > 0]
+        shared = fit_logistic(x, y, logistic) if parts and logistic and one_curve else (x, "none")
+        curves = (
+            fit_logistic(x[part], y[part], logistic) if logistic and not one_curve else (shared[0][part], shared[1])
+            for part in parts
+        )
+        return [
+            criteria_after(x[part], y[part], mapped, name, None if np.isnan(deviations).any() else deviations[part])
+            for part, (mapped, name) in zip(parts, curves, strict=True)
+        ]
+
+    def _found(self, criterion: str, subset: str, logistic: int, whole: bool) -> list[Criteria]:
+        curve = None if criterion in ("SROCC", "KROCC") else logistic  # ranks need no curve
+        if (key := (subset, curve, whole)) not in self._known:
+            rows = self.whole.assign(split=0) if whole and self.whole is not None else self.predictions
+            self._known[key] = self._by_split(select_rows(rows, subset), curve, one_curve=bool(subset.strip()))
+        return self._known[key]
 
     def each_split(self, criterion: str, subset: str = "", logistic: int = 5) -> np.ndarray:
         """One criterion for each split that has enough such items."""
-        found = (self.criteria(rows, logistic) for _, rows in select_rows(self.predictions, subset).groupby("split"))
-        return np.array([_pick(criteria, criterion) for criteria in found if criteria])
+        return np.array([_pick(each, criterion) for each in self._found(criterion, subset, logistic, False)])
 
     def reading(
         self, criterion: str, subset: str = "", logistic: int = 5, median: bool = False, whole: bool = True
     ) -> Reading:
-        """The figure for a table."""
-        values = self.each_split(criterion, subset, logistic)
-        overall = self.criteria(select_rows(self.whole, subset), logistic) if whole and self.whole is not None else None
-        if overall is None and not len(values):
+        """The figure for a table. `whole=False` asks for the test sets even where the trial is `judged_whole`."""
+        if select_rows(self.dataset.table, subset).empty:
+            raise NotRun(f"{self.dataset.name} has no such items")
+        whole = whole and self.judged_whole
+        if not (found := self._found(criterion, subset, logistic, whole)):
             raise NotRun("the test set has fewer than three such items")
-        reading = over_splits(values, median) if len(values) else Reading(math.nan)
-        return reading._replace(value=_pick(overall, criterion)) if overall else reading
+        reading = over_splits([_pick(each, criterion) for each in found], median)
+        straight = any(each.mapping == "linear" for each in found)
+        return reading._replace(note=STRAIGHT_LINE * straight, splits=None if whole else reading.splits)
 
 
 def _pick(criteria: Criteria, criterion: str) -> float:
     value = getattr(criteria, "outlier_ratio" if criterion == "OR" else criterion.lower())
     if value is None:
-        raise NotRun("the database's labels come without the deviations of the votes")
+        raise NotRun("the labels come without the deviations of the votes; docs/databases.md says how to add them")
     return value

@@ -18,9 +18,8 @@ from ..learning.lessons import Examples, Run
 from ..learning.model_files import LabelScale, Model
 from ..media.pair import StereoPair
 from ..media.video import StereoVideo, with_progress
-from ..metrics.learners import Arrays, PristineMetric, Settings, fit_model, learner_settings
-from ..metrics.liu2016 import fit_saliency_weight
-from ..metrics.registry import find_metric, require_options, require_size
+from ..metrics.learners import Arrays, Settings, fit_model, learner_settings
+from ..metrics.registry import Metric, MetricLike, find_metric, require_options, require_size
 
 # %% ../../nbs/experiments/training.ipynb #b6d08f05
 def describe_training(dataset: Dataset) -> dict[str, Any]:
@@ -33,61 +32,66 @@ def label_scale(dataset: Dataset) -> LabelScale:
     return LabelScale(lower_is_better=dataset.lower_is_better, kind=dataset.label_kind)
 
 
-def prepare_item(metric: str, item: Any, settings: Settings) -> Arrays:
+def prepare_item(metric: MetricLike, item: Any, settings: Settings, reference: Any = None) -> Arrays:
     """A metric's first step, with the check of size that `score` makes."""
     entry = find_metric(metric)
     if isinstance(item, StereoPair):
         require_size(item.shape, entry.min_side, metric)
-    return entry.implementation()().prepare(item, settings)
+    return entry.method().prepare_against(item, reference, settings)
 
 
-def _train_on_scores(metric: str, dataset: Dataset, options: Settings, run: Run) -> Model:
+def _train_on_scores(metric: Metric, dataset: Dataset, options: Settings, run: Run) -> Model:
     if dataset.media == "video":
         raise InputError(f"{metric} is trained on pictures, and {dataset.name} holds video; choose an image database")
-    learner, facts = find_metric(metric).implementation()(), describe_training(dataset)
+    learner, facts = metric.method(), describe_training(dataset)
     settings = learner_settings(metric, options, dataset.media == "patches")
     rows = with_progress(range(len(dataset)), len(dataset), "pair", run.progress)
-    samples = [learner.sample(prepare_item(metric, dataset.item(row), settings), settings) for row in rows]
+    rated = ((dataset.item(row), dataset.reference(row) if metric.needs_reference else None) for row in rows)
+    samples = [learner.sample(prepare_item(metric, item, settings, clean), settings) for item, clean in rated]
     examples = Examples(samples, dataset.table["score"].to_numpy(), dataset.table["scene"].to_numpy())
     model = fit_model(
         metric,
         examples,
         label_scale(dataset),
         settings,
-        replace(run, key=text_digest([metric, facts, settings, run.seed])),
+        replace(run, key=text_digest([metric.name, facts, settings, run.seed])),
     )
     return replace(model, trained_on=facts | model.trained_on)
 
 # %% ../../nbs/experiments/training.ipynb #d408793c
-def _train_on_pristine(metric: str, material: Any) -> Model:
+def _train_on_pristine(metric: Metric, material: Any, options: Settings, run: Run) -> Model:
+    require_options(metric, options, [])
     name, items = "the user's own material", [material] if isinstance(material, StereoPair | StereoVideo) else material
     if isinstance(material, Dataset):
         rows = material.table.drop_duplicates(["reference_left", "reference_right"]).index
         name, items = f"the references of {material.name}", map(material.reference, rows)
-    entry, shapes = find_metric(metric), []
+    shapes = []
 
     def checked(item: Any) -> Any:
-        kind = StereoVideo if entry.video_only else StereoPair
+        kind = StereoVideo if metric.video_only else StereoPair
         if not isinstance(item, kind):
             raise InputError(f"{metric} is fitted on a list of clean {kind.__name__}s, not on a {type(item).__name__}")
-        require_size(item.shape, entry.min_side, metric)
+        require_size(item.shape, metric.min_side, metric)
         shapes.append(item.shape)
         return item
 
-    tensors = entry.implementation()().fit(map(checked, items))
-    return Model(metric, {}, tensors, trained_on={"name": name, "items": len(shapes)})
+    tensors = metric.method().fit(map(checked, items))
+    return Model(metric.name, {}, tensors, trained_on={"name": name, "items": len(shapes)})
 
 
-def _train_saliency_weight(dataset: Dataset, options: Settings, run: Run) -> Model:
+def _tune(metric: Metric, dataset: Dataset, options: Settings, run: Run) -> Model:
     rows = with_progress(range(len(dataset)), len(dataset), "pair", run.progress)
     rated = ((dataset.pair(row), cast(StereoPair, dataset.reference(row))) for row in rows)
-    weight = fit_saliency_weight(rated, dataset.table["score"].to_numpy(), dataset.lower_is_better, options)
+    settings = metric.method().tune(rated, dataset.table["score"].to_numpy(), dataset.lower_is_better, options)
     facts = {**describe_training(dataset), "items": len(dataset), "scenes": sorted(set(dataset.table["scene"]))}
-    return Model("liu2016", {**options, "a": weight}, {}, label_scale(dataset), facts)
+    return Model(metric.name, settings, {}, label_scale(dataset), facts)
 
 # %% ../../nbs/experiments/training.ipynb #b73a4ed8
+_TRAINERS: dict[str, Any] = {"scores": _train_on_scores, "pristine": _train_on_pristine, "tuning": _tune}
+
+
 def train(
-    metric: str,
+    metric: MetricLike,
     data: Dataset | Iterable[StereoPair] | Iterable[StereoVideo],
     *,
     seed: int = 0,
@@ -100,15 +104,8 @@ def train(
     entry = find_metric(metric)
     require_number("seed", seed, 0, whole=True)
     run = Run(seed, device, progress, Path(checkpoint).expanduser() if checkpoint else None)
-    if isinstance(entry.implementation(), type) and issubclass(entry.implementation(), PristineMetric):
-        require_options(metric, settings, [])
-        return _train_on_pristine(metric, data)
-    if not entry.needs_training and metric != "liu2016":
+    if (learns_from := entry.method().learns_from) is None:
         raise InputError(f"{metric} is not trained here; score with it as it is")
-    if not isinstance(data, Dataset):
+    if learns_from != "pristine" and not isinstance(data, Dataset):
         raise InputError(f"{metric} is trained on scores; give a database from load_dataset")
-    return (
-        _train_saliency_weight(data, settings, run)
-        if metric == "liu2016"
-        else _train_on_scores(metric, data, settings, run)
-    )
+    return _TRAINERS[learns_from](entry, data, settings, run)

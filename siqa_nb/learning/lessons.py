@@ -18,14 +18,16 @@ from ..core.errors import require_number
 # %% ../../nbs/learning/lessons.ipynb #ca5c28b1
 @dataclass(frozen=True)
 class Examples:
-    """One sample, one label in 0..1 and one scene for each training image."""
+    """One sample, one label in 0..1 and one scene for each training image. `by_image` follows a split that leaks."""
 
     samples: Sequence[Any]
     labels: np.ndarray
     scenes: np.ndarray
+    by_image: bool = False
 
     def take(self, which: np.ndarray) -> "Examples":
-        return Examples([self.samples[index] for index in which], self.labels[which], self.scenes[which])
+        samples = [self.samples[index] for index in which]
+        return Examples(samples, self.labels[which], self.scenes[which], self.by_image)
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,10 @@ class Run:
 def hold_out_scenes(examples: Examples, share: float, seed: int) -> tuple[Examples, Examples | None]:
     """Training and validation examples; no validation if `share` is 0 or there is a single scene."""
     require_number("validation_share", share, 0, 0.9)
-    scenes = np.unique(examples.scenes)
-    if share == 0 or len(scenes) < 2:
+    units = np.arange(len(examples.labels)) if examples.by_image else examples.scenes
+    distinct = np.unique(units)
+    if share == 0 or len(distinct) < 2:
         return examples, None
-    count = min(max(1, round(share * len(scenes))), len(scenes) - 1)
-    held = np.isin(examples.scenes, np.random.default_rng(seed).choice(scenes, count, replace=False))
+    count = min(max(1, round(share * len(distinct))), len(distinct) - 1)
+    held = np.isin(units, np.random.default_rng(seed).choice(distinct, count, replace=False))
     return examples.take(np.flatnonzero(~held)), examples.take(np.flatnonzero(held))

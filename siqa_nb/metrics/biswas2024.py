@@ -37,6 +37,8 @@ from siqa_nb.vision.steerable import (
 # %% ../../nbs/metrics/biswas2024.ipynb #e92a5116
 def cyclopean_frame(pair: StereoPair, search: Search = "auto") -> np.ndarray:
     """The saliency-weighted fusion of both views' luma."""
+    if pair.is_mono:
+        return pair.grey[0]
     strengths = parallel_map(lambda view: np.sqrt(np.square(gbvs(view)).mean()), pair.views)
     return fuse(pair.grey[0], warp(pair.grey[1], ssim_disparity(pair, search)), *strengths)
 
@@ -87,6 +89,8 @@ def _chosen_features(scale: int | None, azimuth: int | None, elevation: int | No
 
 class CBSE(PristineMetric):
     """`biswas2024`."""
+
+    refits = True
 
     def prepare(self, item: StereoVideo, settings: Settings) -> Arrays:
         return {"features": block_features(item)}

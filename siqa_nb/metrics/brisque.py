@@ -10,8 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..core.threads import parallel_map
-from ..media.pair import MscnPatches, StereoPair
+from ..media.pair import MscnPatches, StereoPair, each_view
 from .learners import Arrays, Learner, Settings
 from .planar import mean_of_views, whole_grey
 from ..vision.filters import resize
@@ -29,7 +28,7 @@ def _stored_statistics(patches: np.ndarray) -> np.ndarray:
 
 
 class BRISQUE(Learner):
-    """One row of features for each view."""
+    """One row of features for each view; a 2D picture is one view."""
 
     defaults = {"mscn": False}
     preparation = ("mscn",)
@@ -38,7 +37,8 @@ class BRISQUE(Learner):
         if settings["mscn"]:
             stored = item if isinstance(item, MscnPatches) else map(mscn_bytes, item.grey)
             return {"features": np.stack([_stored_statistics(view) for view in stored])}
-        return {"features": np.stack(parallel_map(view_statistics, whole_grey(cast(StereoPair, item))))}
+        pair = cast(StereoPair, item)
+        return {"features": np.stack(each_view(view_statistics, whole_grey(pair))[: 1 if pair.is_mono else 2])}
 
     def explain(self, prepared: Arrays, sample: np.ndarray, values: np.ndarray) -> dict[str, Any]:
-        return mean_of_views(values)[1]
+        return mean_of_views(values[[0, -1]])[1]

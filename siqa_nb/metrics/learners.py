@@ -11,7 +11,7 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,7 +21,8 @@ from ..learning.lessons import Examples, Run
 from ..learning.model_files import LabelScale, Model
 from ..learning.svr import fit_svr, predict_svr
 from ..media.pair import StereoPair
-from .registry import find_metric, require_options
+from .interface import Implementation, options_of
+from .registry import MetricLike, find_metric, require_options
 from .result import Measurement
 
 # %% ../../nbs/metrics/learners.ipynb #555d85bc
@@ -30,16 +31,35 @@ Settings = Mapping[str, Any]
 Predictor = Callable[[Any], np.ndarray]
 
 
-class Learner(abc.ABC):
+class Learner(Implementation):
     """A metric that is trained on scores."""
 
+    learns_from = "scores"
     defaults: dict[str, Any] = {}
     preparation: tuple[str, ...] = ()
     builds_on: str | None = None  # a metric whose trained model `fit` may be handed
-    uses_patches = False
+    is_built_on = False  # so experiments keep its trained models
+
+    def options(self) -> list[str]:
+        return ["device"]
+
+    def measure(self, item: Any, reference: Any, model: Model | None, **options: Any) -> Measurement:
+        return measure_with(self, item, cast(Model, model), reference=reference, **options)
+
+    def paper_settings(self, database: str) -> dict[str, Any]:
+        """The settings that the method's paper used on that database."""
+        return dict(self.defaults)
+
+    def in_words(self, settings: Settings) -> list[str]:
+        """What a caption must say of these settings, beyond their values."""
+        return []
 
     @abc.abstractmethod
     def prepare(self, item: Any, settings: Settings) -> Arrays: ...
+
+    def prepare_against(self, item: Any, reference: Any, settings: Settings) -> Arrays:
+        """The first step, for a learner that needs the reference too."""
+        return self.prepare(item, settings)
 
     def sample(self, prepared: Arrays, settings: Settings) -> Any:
         return prepared["features"]
@@ -65,9 +85,9 @@ def _same_kind(name: str, value: Any, default: Any) -> bool:
     return type(value) is type(default) or type(default) not in (bool, list, int)
 
 
-def learner_settings(metric: str, options: Settings, on_patches: bool) -> dict[str, Any]:
+def learner_settings(metric: MetricLike, options: Settings, on_patches: bool) -> dict[str, Any]:
     """The defaults of a trained metric, changed by `options`, as JSON will give them back."""
-    defaults = find_metric(metric).implementation().defaults
+    defaults = find_metric(metric).method().defaults
     require_options(metric, options, defaults)
     if on_patches and "mscn" not in defaults:
         raise InputError(
@@ -82,33 +102,45 @@ def learner_settings(metric: str, options: Settings, on_patches: bool) -> dict[s
 
 # %% ../../nbs/metrics/learners.ipynb #e30159f9
 def fit_model(
-    metric: str, examples: Examples, scale: LabelScale, settings: Settings, run: Run, base: Model | None = None
+    metric: MetricLike, examples: Examples, scale: LabelScale, settings: Settings, run: Run, base: Model | None = None
 ) -> Model:
     """Train on examples whose labels are on their own scale; `scale` gives their direction and kind."""
     if np.ptp(examples.labels) == 0:
         raise InputError("all the training scores are equal, so there is nothing to learn; check the score column")
     scale = replace(scale, low=float(examples.labels.min()), high=float(examples.labels.max()))
     scaled = replace(examples, labels=scale.to_unit(examples.labels))
-    tensors, history = find_metric(metric).implementation()().fit(scaled, settings, run, base)
+    tensors, history = find_metric(metric).method().fit(scaled, settings, run, base)
     facts = {"items": len(examples.labels), "scenes": np.unique(examples.scenes).tolist(), "seed": run.seed}
-    return Model(metric, dict(settings), tensors, scale, facts, history)
+    return Model(str(metric), dict(settings), tensors, scale, facts, history)
 
 # %% ../../nbs/metrics/learners.ipynb #cfdefe51
-_predictor = lru_cache(maxsize=2)(
-    lambda model, device: find_metric(model.metric).implementation()().predictor(model, device)
-)
+_kept_network = lru_cache(maxsize=2)(lambda kind, model, device: kind().predictor(model, device))
 
 
-def measure_with(learner: Learner, pair: StereoPair, model: Model, *, device: str = "auto") -> Measurement:
+def measure_with(
+    learner: Learner, pair: StereoPair, model: Model, *, device: str = "auto", reference: Any = None
+) -> Measurement:
     """All three steps, for one pair."""
-    prepared = learner.prepare(pair, model.settings)
+    prepared = learner.prepare_against(pair, reference, model.settings)
     sample = learner.sample(prepared, model.settings)
-    values = model.labels.from_unit(_predictor(model, device)(sample))
+    predict = _kept_network(type(learner), model, device) if learner.uses_patches else learner.predictor(model, device)
+    values = model.labels.from_unit(predict(sample))
     return float(values.mean()), learner.explain(prepared, sample, values)
 
 # %% ../../nbs/metrics/learners.ipynb #a2e4dc4c
-class PristineMetric(abc.ABC):
+class PristineMetric(Implementation):
     """A metric that measures the distance from a model of clean material."""
+
+    learns_from = "pristine"
+
+    def options(self) -> list[str]:
+        return options_of(self.compare)
+
+    def measure(self, item: Any, reference: Any, model: Model | None, **options: Any) -> Measurement:
+        return self.compare(self.prepare(item, {}), cast(Model, model), **options)
+
+    def prepare_against(self, item: Any, reference: Any, settings: Settings) -> Arrays:
+        return self.prepare(item, settings)
 
     @abc.abstractmethod
     def prepare(self, item: Any, settings: Settings) -> Arrays: ...
@@ -121,7 +153,9 @@ class PristineMetric(abc.ABC):
         return self.prepare(item, {})["features"]
 
     def fit(self, items: Iterable[Any]) -> Arrays:
-        parts = [self.pristine_rows(item) for item in items]
+        return self.fit_rows([self.pristine_rows(item) for item in items])
+
+    def fit_rows(self, parts: list[np.ndarray]) -> Arrays:
         if sum(map(len, parts)) < 2:
             raise InputError(
                 "a pristine model needs at least two blocks of clean material; give more, or larger pictures"

@@ -34,6 +34,14 @@ class SalientPatches(PatchLearner):
     }
     preparation = ("search",)
 
+    def paper_settings(self, database: str) -> dict[str, Any]:
+        side = 64 if database in ("waterloo-1", "waterloo-2") else 32
+        return {**super().paper_settings(database), "search": [0, 25], "patch_size": side}
+
+    def in_words(self, settings: Settings) -> list[str]:
+        words = ["random start, no ImageNet weights"] * (settings["weights"] is None)
+        return super().in_words(settings) + words + ["locally normalised input"] * (settings["width"] != 1)
+
     def prepare(self, item: StereoPair, settings: Settings) -> Arrays:
         disparity = ssim_disparity(item, settings["search"])
         fused = gabor_cyclopean(item.left, item.right, disparity)

@@ -8,10 +8,9 @@ __all__ = ['patch_statistics', 'NIQE']
 # %% ../../nbs/metrics/niqe.ipynb #553e0192
 import numpy as np
 
-from ..core.threads import parallel_map
 from ..learning.gaussian_models import Gaussian, pooled_distance
 from ..learning.model_files import Model
-from ..media.pair import StereoPair
+from ..media.pair import StereoPair, each_view
 from .learners import Arrays, PristineMetric, Settings
 from .planar import mean_of_views, whole_grey
 from .result import Measurement
@@ -34,10 +33,10 @@ class NIQE(PristineMetric):
     """The mean of both views' distances."""
 
     def prepare(self, item: StereoPair, settings: Settings) -> Arrays:
-        return {"features": np.stack(parallel_map(lambda view: patch_statistics(view)[0], whole_grey(item)))}
+        return {"features": np.stack(each_view(lambda view: patch_statistics(view)[0], whole_grey(item)))}
 
     def pristine_rows(self, item: StereoPair) -> np.ndarray:
-        described = (patch_statistics(view, stride=32) for view in whole_grey(item))
+        described = each_view(lambda view: patch_statistics(view, stride=32), whole_grey(item))
         return np.concatenate([features[sharpness > 0.75 * sharpness.max()] for features, sharpness in described])
 
     def compare(self, prepared: Arrays, model: Model) -> Measurement:

@@ -15,13 +15,12 @@ import numpy as np
 from torch import nn
 
 from ..core.errors import InputError, require_number
-from ..core.threads import parallel_map
 from ..learning.cnn_training import Recipe, seeded, train_network
 from ..learning.devices import choose_device, load_weights, patch_outputs, place, weights_of
 from ..learning.lessons import Examples, Run, hold_out_scenes
 from ..learning.model_files import Model
 from ..learning.patch_regression import PatchRegression
-from ..media.pair import MscnPatches, StereoPair, as_bytes, as_rgb
+from ..media.pair import MscnPatches, StereoPair, as_bytes, as_rgb, each_view
 from .learners import Arrays, Learner, Predictor, Settings
 from ..vision.nss import mscn_bytes
 from ..vision.patches import PatchSource, grid_corners
@@ -42,6 +41,13 @@ class PatchLearner(Learner):
 
     @abc.abstractmethod
     def network(self, settings: Settings) -> nn.Module: ...
+
+    def paper_settings(self, database: str) -> dict[str, Any]:
+        return {**self.defaults, "validation_share": 0}  # the papers train on their whole training side
+
+    def in_words(self, settings: Settings) -> list[str]:
+        short = settings["epochs"] < self.defaults["epochs"] or settings["patches_per_image"] is not None
+        return ["narrower network"] * (settings["width"] < 1) + ["short training"] * short
 
     def sample(self, prepared: Arrays, settings: Settings) -> PatchSource:
         image, size = prepared["views"], settings["patch_size"]
@@ -82,5 +88,6 @@ def stacked_views(item: StereoPair | MscnPatches, form: Literal["rgb", "grey", "
     if form == "mscn":
         # The database's grid is centred, and a network that learned from it expects JPEG's blocks where they then fall.
         top, left = (side % 32 // 2 for side in item.shape)
-        return {"views": np.dstack(parallel_map(mscn_bytes, item.grey))[top:, left:]}
-    return {"views": np.dstack([as_bytes(view) for view in (map(as_rgb, item.views) if form == "rgb" else item.grey)])}
+        return {"views": np.dstack(each_view(mscn_bytes, item.grey))[top:, left:]}
+    views = each_view(as_rgb, item.views) if form == "rgb" else item.grey
+    return {"views": np.dstack(each_view(as_bytes, views))}

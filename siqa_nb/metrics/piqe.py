@@ -8,8 +8,7 @@ __all__ = ['planar_piqe', 'piqe']
 # %% ../../nbs/metrics/piqe.ipynb #7a912970
 import numpy as np
 
-from ..core.threads import parallel_map
-from ..media.pair import StereoPair
+from ..media.pair import StereoPair, each_view
 from .planar import mean_of_views, whole_grey
 from .result import Measurement
 from ..vision.nss import mscn
@@ -41,4 +40,4 @@ def planar_piqe(grey: np.ndarray) -> float:
 
 
 def piqe(pair: StereoPair) -> Measurement:
-    return mean_of_views(parallel_map(planar_piqe, whole_grey(pair)))
+    return mean_of_views(each_view(planar_piqe, whole_grey(pair)))

@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.threads import parallel_map
-from ..media.pair import StereoPair, as_rgb
+from ..core.threads import serially
+from ..media.pair import StereoPair, as_rgb, each_view
 from .result import Measurement
 from ..vision.similarity import gsm_map, ms_ssim, pixel_vif, ssim_map
 
 # %% ../../nbs/metrics/planar.ipynb #fdefac33
 def whole_grey(pair: StereoPair) -> list[np.ndarray]:
     """Both views' luma, rounded to whole levels."""
-    return [np.rint(view) for view in pair.grey]
+    return each_view(np.rint, pair.grey)
 
 
 def mean_of_views(values: Iterable[float | np.ndarray]) -> Measurement:
@@ -33,15 +33,15 @@ def mean_of_views(values: Iterable[float | np.ndarray]) -> Measurement:
 
 
 def ssim(pair: StereoPair, reference: StereoPair) -> Measurement:
-    return mean_of_views(map(ssim_map, whole_grey(pair), whole_grey(reference)))
+    return mean_of_views(each_view(ssim_map, whole_grey(pair), whole_grey(reference)))
 
 
 def multiscale_ssim(pair: StereoPair, reference: StereoPair) -> Measurement:
-    return mean_of_views(map(ms_ssim, whole_grey(pair), whole_grey(reference)))
+    return mean_of_views(each_view(ms_ssim, whole_grey(pair), whole_grey(reference)))
 
 
 def gsm(pair: StereoPair, reference: StereoPair) -> Measurement:
-    return mean_of_views(map(gsm_map, whole_grey(pair), whole_grey(reference)))
+    return mean_of_views(each_view(gsm_map, whole_grey(pair), whole_grey(reference)))
 
 # %% ../../nbs/metrics/planar.ipynb #4d4ffb45
 def decibels(error: float, peak: float = 255) -> float:
@@ -50,15 +50,15 @@ def decibels(error: float, peak: float = 255) -> float:
 
 
 def psnr(pair: StereoPair, reference: StereoPair) -> Measurement:
-    gaps = (np.atleast_3d(view) - np.atleast_3d(clean) for view, clean in zip(pair.views, reference.views, strict=True))
-    left, right = (float(np.square(gap).mean(dtype=float)) for gap in gaps)
+    def error(view: np.ndarray, clean: np.ndarray) -> float:
+        return float(np.square(np.atleast_3d(view) - np.atleast_3d(clean)).mean(dtype=float))
+
+    left, right = each_view(error, pair.views, reference.views)
     return decibels((left + right) / 2), {"left": decibels(left), "right": decibels(right)}
 
 # %% ../../nbs/metrics/planar.ipynb #6dfa2054
 def vif(pair: StereoPair, reference: StereoPair) -> Measurement:
-    return mean_of_views(
-        parallel_map(lambda both: pixel_vif(*both), zip(whole_grey(pair), whole_grey(reference), strict=True))
-    )
+    return mean_of_views(each_view(pixel_vif, whole_grey(pair), whole_grey(reference)))
 
 
 def _planar_vsi(image: np.ndarray, clean: np.ndarray) -> float:
@@ -77,4 +77,5 @@ def _planar_vsi(image: np.ndarray, clean: np.ndarray) -> float:
 
 
 def vsi(pair: StereoPair, reference: StereoPair) -> Measurement:
-    return mean_of_views(map(_planar_vsi, pair.views, reference.views))
+    with serially():  # torch has threads of its own
+        return mean_of_views(each_view(_planar_vsi, pair.views, reference.views))

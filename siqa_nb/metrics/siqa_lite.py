@@ -15,12 +15,12 @@ import numpy as np
 import torch
 from torch import nn
 
-from ..core.threads import parallel_map
+from ..core.threads import serially
 from ..learning.cnn_training import seeded
 from ..learning.devices import load_weights, patch_outputs, place, to_host
 from ..learning.lite_net import LITE_PATCH, LiteNet
 from ..learning.model_files import Model
-from ..media.pair import StereoPair
+from ..media.pair import StereoPair, each_view
 from .result import Measurement
 from ..vision.filters import shrink
 from ..vision.nss import mscn_bytes
@@ -66,8 +66,9 @@ def quality_word(dmos: float) -> str:
 
 
 def siqa_lite(pair: StereoPair, model: Model) -> Measurement:
-    sources = parallel_map(lite_patches, pair.grey)
-    scores, blurriness, local = zip(*(judge_view(source, model) for source in sources), strict=True)
+    sources = each_view(lite_patches, pair.grey)
+    with serially():  # torch has threads of its own
+        scores, blurriness, local = zip(*each_view(lambda source: judge_view(source, model), sources), strict=True)
     value = combine_eyes(scores, blurriness)
     left, right = (source.spread(values) for source, values in zip(sources, local, strict=True))
     share = (value - scores[1]) / (scores[0] - scores[1]) if scores[0] != scores[1] else 0.5

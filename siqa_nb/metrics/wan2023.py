@@ -14,7 +14,7 @@ from scipy import fft
 
 from ..core.errors import require_choice
 from ..core.threads import parallel_map
-from ..media.pair import StereoPair
+from ..media.pair import StereoPair, each_view
 from .learners import Arrays, Learner, Settings
 from ..vision.cyclopean import fuse
 from ..vision.disparity import ssim_disparity, warp
@@ -37,6 +37,8 @@ def fuse_band(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> np.
 
 
 def _band_features(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> list[float]:
+    if left is right and not disparity.any():  # a 2D picture's band fuses to itself, and is wholly like itself
+        return [*_naturalness(left) * 3, 1.0]
     gl, gr = sobel_magnitude(left), sobel_magnitude(right)
     similarity = 1 - float(((gl - gr) ** 2 / (gl * gl + gr * gr + np.float32(0.01))).mean(dtype=float))
     return [*_naturalness(left), *_naturalness(right), *_naturalness(fuse_band(left, right, disparity)), similarity]
@@ -52,14 +54,14 @@ def feature_names(levels: Sequence[int] = (1, 1)) -> list[str]:
 
 def shearlet_features(pair: StereoPair, disparity: np.ndarray, levels: Sequence[int] = (1, 1)) -> np.ndarray:
     """All the features of a pair: 123 with the default levels."""
-    spectra = parallel_map(fft.rfft2, pair.grey)
+    spectra = each_view(fft.rfft2, pair.grey)
 
     def describe(band: np.ndarray) -> list[float]:
-        left, right = (fft.irfft2(spectrum * band, pair.shape, overwrite_x=True) for spectrum in spectra)
+        left, right = each_view(lambda spectrum: fft.irfft2(spectrum * band, pair.shape, overwrite_x=True), spectra)
         return _band_features(left, right, disparity)
 
     return np.concatenate(
-        [*parallel_map(_naturalness, pair.grey), *parallel_map(describe, shearlet_spectra(pair.shape, tuple(levels)))]
+        [*each_view(_naturalness, pair.grey), *parallel_map(describe, shearlet_spectra(pair.shape, tuple(levels)))]
     )
 
 # %% ../../nbs/metrics/wan2023.ipynb #b44c3bc2

@@ -35,6 +35,7 @@ class StereoQA(PatchLearner):
         "mscn": False,
     }
     preparation = ("mscn",)
+    is_built_on = True
 
     def prepare(self, item: StereoPair | MscnPatches, settings: Settings) -> Arrays:
         return stacked_views(item, "mscn" if settings["mscn"] else "rgb")
@@ -52,7 +53,7 @@ def _mean_features(network: StereoQANet, source: PatchSource, device: str) -> np
 class FeaturesIntoSVR(StereoQA):
     """`zhou2019-svr`."""
 
-    builds_on = "zhou2019"
+    builds_on, is_built_on = "zhou2019", False
 
     def fit(self, examples: Examples, settings: Settings, run: Run, base: Model | None) -> tuple[Arrays, list[Any]]:
         weights, history = (base.tensors, base.history) if base else super().fit(examples, settings, run, None)

@@ -8,7 +8,7 @@ __all__ = ['Shown', 'Grid', 'database_title', 'lay_out', 'latex_text', 'latex_ta
 # %% ../../nbs/reporting/table_layout.ipynb #4293eebc
 import itertools
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -43,7 +43,7 @@ def _number(value: Any, sign: str = "") -> str:
 def database_title(name: str, proxy: bool = False) -> str:
     """How a database is called above its figures."""
     title = known_databases()[name]["title"] if name in known_databases() else name
-    return f"{title} (proxy labels)" if proxy or name.startswith("demo") else title
+    return f"{title} (proxy labels)" if proxy or name in ("demo", "demo-a", "demo-b", "demo-video") else title
 
 # %% ../../nbs/reporting/table_layout.ipynb #8e065a27
 def _cell(record: Any, source: str, footnote: Callable[[str], str]) -> Shown:
@@ -56,28 +56,34 @@ def _cell(record: Any, source: str, footnote: Callable[[str], str]) -> Shown:
     if pd.isna(record.ours):
         return Shown()
     spread = "" if pd.isna(record.spread) else f" ± {_number(record.spread)}"
-    return Shown(_number(record.ours) + spread, record.measured_on.split()[0])
+    interval = "" if pd.isna(getattr(record, "low", None)) else f" [{_number(record.low)}, {_number(record.high)}]"
+    return Shown(_number(record.ours) + spread + interval, record.measured_on.split()[0], footnote(record.note))
 
 
-def lay_out(table: pd.DataFrame) -> Grid:
-    """The grid of a filled table."""
+def lay_out(table: pd.DataFrame, titles: Mapping[str, str] | None = None, absent: Collection[str] = ()) -> Grid:
+    """The grid of a filled table. Of an `absent` database only the printed figures are shown."""
     notes: dict[str, str] = {}
+    missing = table["database"].isin(absent)
+    table = table.assign(note=table["note"].mask(missing, ""))[~missing | (table["printed"] != "")]
 
     def footnote(note: str) -> str:
         return note and notes.setdefault(note, chr(ord("a") + len(notes) % 26) * (1 + len(notes) // 26))
 
     groups = {database: list(rows["column"].unique()) for database, rows in table.groupby("database", sort=False)}
+    groups = {database: columns for database, columns in groups.items() if database or len(groups) == 1}
     places, lines = [(database, column) for database, columns in groups.items() for column in columns], []
     for method, rows in table.groupby("row", sort=False):
         records, name = {(record.database, record.column): record for record in rows.itertuples()}, str(method)
         for source in ("ours", "printed", "difference"):
-            cells = [_cell(records[place], source, footnote) if place in records else Shown() for place in places]
+            found = (records.get(place) or records.get(("", place[1])) for place in places)
+            cells = [_cell(record, source, footnote) if record else Shown() for record in found]
             if any(cell.text for cell in cells):
                 lines.append((name, source, cells))
                 name = ""
     proxies = set(table["database"][table["measured_on"].str.startswith("proxy")])
     headings = [
-        (database_title(str(database), database in proxies), len(columns)) for database, columns in groups.items()
+        ((titles or {}).get(str(name)) or database_title(str(name), name in proxies), len(columns))
+        for name, columns in groups.items()
     ]
     return Grid(headings, [column for _, column in places], lines, {mark: note for note, mark in notes.items()})
 
@@ -143,6 +149,7 @@ def latex_table(exhibit: Exhibit, grid: Grid) -> str:
     ]
     lines += [
         r"\par\smallskip\raggedright\scriptsize",
+        *[latex_text(f"Not run, for want of the data: {', '.join(exhibit.absent)}.")] * bool(exhibit.absent),
         *(latex_text(f"{heading}: {text}.") for heading, text in exhibit.about.items()),
     ]
     return "\n".join(

@@ -27,6 +27,8 @@ def fuse(left: np.ndarray, aligned: np.ndarray, left_strength: Any, aligned_stre
 # %% ../../nbs/vision/cyclopean.ipynb #a7544d73
 def gabor_cyclopean(left: np.ndarray, right: np.ndarray, disparity: np.ndarray, orientations: int = 8) -> np.ndarray:
     """The cyclopean image by Gabor energy, grey or RGB as the views are."""
+    if left is right and not disparity.any():  # a 2D picture fuses to itself
+        return left
     planes = [plane for view in (left, right) for plane in np.moveaxis(np.atleast_3d(view), 2, 0)]
     energies, count = parallel_map(partial(gabor_energy, orientations=orientations), planes), len(planes) // 2
 
@@ -45,6 +47,8 @@ def combine(left: np.ndarray, right: np.ndarray, disparity: np.ndarray, model: s
     """Two grey views combined by one of `COMBINATIONS`, in 0..255."""
     require_choice("combination", model, COMBINATIONS)
     aligned = warp(right, disparity)
+    if model == "gc" and left is right and not disparity.any():
+        return left
     if model == "gc":
         strengths = parallel_map(log_gabor_energy, (left, right))
         return fuse(left, aligned, strengths[0], warp(strengths[1], disparity))

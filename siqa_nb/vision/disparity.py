@@ -98,6 +98,8 @@ def _match(left: np.ndarray, right: np.ndarray, low: int, high: int) -> np.ndarr
 # %% ../../nbs/vision/disparity.ipynb #4a1262cf
 def disparity_range(pair: StereoPair) -> tuple[int, int]:
     """The least and greatest shift worth trying."""
+    if pair.is_mono:
+        return 0, 0
     factor = max(1, min(round(pair.shape[1] / 160), pair.shape[0]))
     left, right = parallel_map(lambda view: shrink(view, factor), pair.grey)
     reach = max(left.shape[1] // 4, min(16, left.shape[1] // 2))
@@ -137,4 +139,6 @@ def ssim_disparity(pair: StereoPair, search: Search = "auto") -> np.ndarray:
     bounds = np.asarray(disparity_range(pair) if isinstance(search, str) and search == "auto" else search)
     if bounds.shape != (2,) or bounds.dtype.kind not in "iu" or bounds[0] > bounds[1]:
         raise InputError(f"search is {search!r}; give 'auto' or whole numbers (least, greatest), such as (0, 25)")
+    if pair.is_mono and bounds[0] <= 0 <= bounds[1]:
+        return np.zeros(pair.shape, np.float32)
     return _match(pair.grey[0], pair.grey[1], int(bounds[0]), int(bounds[1]))
