@@ -8,6 +8,7 @@ import pytest
 from PIL import Image
 
 import siqa_nb as siqa
+from siqa_nb.core.versions import dependencies
 from siqa_nb.media.video import camera_move, write_video
 
 
@@ -109,3 +110,7 @@ def test_the_score_line_names_the_problem_and_warns_once(siqa_command, files, ri
     with pytest.warns(siqa.StereoWarning) as caught:
         siqa.score(("in/low_l.png", right), "piqe")
     assert len(caught) == 1
+
+
+def test_the_tables_cache_does_not_depend_on_the_check():
+    assert not [module for module in dependencies("siqa_nb.experiments.tasks") if ".checking." in module]

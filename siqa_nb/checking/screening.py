@@ -29,12 +29,13 @@ def _gross_limits(height: int) -> Limits:
 class _WatchedClip(StereoVideo):
     def __init__(self, clip: StereoVideo, screening: "Screening", frame_step: int) -> None:
         vars(self).update(vars(clip))
-        self._clip, self._screening = clip, screening
-        self._stride = frame_step * min(max(1, math.ceil(len(clip) / frame_step) // 16), math.ceil(25 / frame_step))
+        self._clip, self._screening, self._frame_step = clip, screening, frame_step
 
     def __iter__(self) -> Iterator[StereoPair]:
+        step = self._frame_step
+        stride = step * min(max(1, math.ceil(len(self) / step) // 16), math.ceil(25 / step))
         for number, pair in enumerate(self._clip):
-            if number % self._stride == 0:
+            if number % stride == 0:
                 self._screening.look_at(number, pair)
             yield pair
 

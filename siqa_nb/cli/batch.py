@@ -90,10 +90,13 @@ _COLUMNS = [
 
 
 def _score_entry(entry: _Entry, scoring: dict[str, Any], needs_reference: bool) -> dict[str, Any]:
+    from siqa_nb.checking.screening import reader_kept_quiet
+
     with warnings.catch_warnings(record=True) as caught, contextlib.redirect_stderr(io.StringIO()):
         warnings.simplefilter("always", StereoWarning)
         try:
-            item, reference = read_with_reference(entry.files, entry.references * needs_reference, entry.reading)
+            with reader_kept_quiet(entry.files[0]):
+                item, reference = read_with_reference(entry.files, entry.references * needs_reference, entry.reading)
             result = siqa.score(item, reference=reference, trim=entry.reading["trim"], **scoring).as_dict()
         except Exception as error:  # one file must not end the batch
             return {"error": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"}

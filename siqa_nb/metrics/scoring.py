@@ -6,6 +6,7 @@
 __all__ = ['shipped_model', 'resolve_model', 'score_unchecked', 'score']
 
 # %% ../../nbs/metrics/scoring.ipynb #9208a586
+import importlib
 import os
 from functools import partial
 from typing import Any
@@ -51,8 +52,9 @@ def _check_inputs(item: Any, metric: MetricLike, reference: Any) -> None:
         )
     if entry.video_only and not isinstance(item, StereoVideo):
         raise InputError(f"{metric} scores video; give a clip from read_video")
-    if entry.needs_reference and not isinstance(reference, type(item)):
-        raise InputError(f"{metric} needs a reference: the undistorted {type(item).__name__}")
+    kind = StereoPair if isinstance(item, StereoPair) else StereoVideo
+    if entry.needs_reference and not isinstance(reference, kind):
+        raise InputError(f"{metric} needs a reference: the undistorted {kind.__name__}")
     if not entry.needs_reference and reference is not None:
         raise InputError(f"{metric} uses no reference; leave it out, or choose a full-reference metric such as liu2016")
     if reference is not None and reference.shape != item.shape:
@@ -114,7 +116,13 @@ def score(
     """Score a pair, a clip, a file (with its `layout`, if it states none) or a left and a right file.
 
     The metric defaults to the model's, or to siqa-lite; other keywords are its options."""
+    # Imported by name, so that the tables neither load OpenCV nor lose their cache when the check's code changes.
+    quick_check = importlib.import_module("siqa_nb.checking.screening")
     model = model if model is None or isinstance(model, Model) else load_model(model)
     entry = find_metric(metric or (model.metric if model else "siqa-lite"))
-    item, reference = _opened(item, layout, trim), _opened(reference, layout, trim)
-    return score_unchecked(item, entry, reference=reference, model=model, frame_step=frame_step, trim=trim, **options)
+    with quick_check.reader_kept_quiet():
+        screening = quick_check.Screening(_opened(item, layout, trim), frame_step)
+    item, reference = screening.item, _opened(reference, layout, trim)
+    result = score_unchecked(item, entry, reference=reference, model=model, frame_step=frame_step, trim=trim, **options)
+    result.details["problems"] = screening.warn()
+    return result

@@ -34,7 +34,7 @@ from ..media.samples import motorcycle
 from ..media.video import StereoVideo
 from ..metrics.learners import learner_settings
 from ..metrics.registry import METRICS, find_metric
-from ..metrics.scoring import score
+from ..metrics.scoring import score_unchecked
 from ..vision.disparity import ssim_disparity
 from ..vision.gabor import gabor_energy, gabor_kernel
 from ..vision.gbvs import gbvs
@@ -116,13 +116,15 @@ def _metric(metric: str, inputs: Inputs) -> Work:
     model = _stand_in_model(metric) if entry.needs_training else None
     reference = inputs.reference if entry.needs_reference else None
     on_cpu: dict[str, Any] = {"device": "cpu"} if model else {}
-    return lambda: score(
+    return lambda: score_unchecked(
         _unremembered(inputs.pair), metric, model=model, reference=reference and _unremembered(reference), **on_cpu
     )
 
 
 def _cbse(inputs: Inputs) -> Work:
-    return partial(score, StereoVideo(lambda: (_unremembered(inputs.pair) for _ in range(40)), 40), "biswas2024")
+    return partial(
+        score_unchecked, StereoVideo(lambda: (_unremembered(inputs.pair) for _ in range(40)), 40), "biswas2024"
+    )
 
 
 def _prepared(metric: str, inputs: Inputs) -> Callable[[], Any]:
