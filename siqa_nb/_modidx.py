@@ -1756,6 +1756,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                'siqa_nb/speed/cases.py'),
                                      'siqa_nb.speed.cases._bare_vgg': ('speed/cases.html#_bare_vgg', 'siqa_nb/speed/cases.py'),
                                      'siqa_nb.speed.cases._cbse': ('speed/cases.html#_cbse', 'siqa_nb/speed/cases.py'),
+                                     'siqa_nb.speed.cases._check_clip': ('speed/cases.html#_check_clip', 'siqa_nb/speed/cases.py'),
                                      'siqa_nb.speed.cases._epoch': ('speed/cases.html#_epoch', 'siqa_nb/speed/cases.py'),
                                      'siqa_nb.speed.cases._fft_gabor': ('speed/cases.html#_fft_gabor', 'siqa_nb/speed/cases.py'),
                                      'siqa_nb.speed.cases._metric': ('speed/cases.html#_metric', 'siqa_nb/speed/cases.py'),

@@ -50,7 +50,8 @@ def moment_text(moment: Moment, rate: float | None) -> str:
     finding, single = moment.finding, moment.first == moment.last
     frames = f"frame {moment.first}" if single else f"frames {moment.first} to {moment.last}"
     clock = f" (from {_clock(moment.first / rate)})" if rate else ""
-    size = f", {finding.size:.3g}{' ' * (finding.unit != '%')}{finding.unit}" if finding.size else ""
+    unit = {"%": "%", "frames": " frame" + "s" * (finding.size != 1)}.get(str(finding.unit), f" {finding.unit}")
+    size = f", {finding.size:.3g}{unit}" if finding.size else ""
     return f"{frames}{clock}: {finding.name}{size}" + f" at frame {moment.worst}" * bool(finding.limit and not single)
 
 # %% ../../nbs/checking/result.ipynb #83ee7eb5

@@ -86,6 +86,29 @@ def _check_folder(folder: str, reading: dict[str, Any], options: dict[str, Any],
     return not errors and not faulty
 
 # %% ../../nbs/cli/check.ipynb #a8aebef7
+_clip_options = stacked(
+    click.option("--clip", is_flag=True, help="The folder holds the frames of one clip."),
+    click.option(
+        "--frame-step", default=1, type=click.IntRange(1), metavar="N", help="Video: measure every Nth frame."
+    ),
+    click.option(
+        "--max-frame-offset",
+        default=12,
+        show_default=True,
+        type=click.IntRange(0, 250),
+        metavar="N",
+        help="Video: how many frames out of step to look for.",
+    ),
+)
+_ignore_option = click.option(
+    "--ignore",
+    multiple=True,
+    type=click.Choice(PROBLEMS),
+    metavar="PROBLEM",
+    help=f"Leave out one of {', '.join(PROBLEMS)}; may be repeated.",
+)
+
+# %% ../../nbs/cli/check.ipynb #9d5ddbfb
 @click.command(
     "check",
     epilog=examples(
@@ -99,23 +122,8 @@ def _check_folder(folder: str, reading: dict[str, Any], options: dict[str, Any],
 @click.option("--strict", is_flag=True, help="Exit with status 1 if there is a problem.")
 @json_option
 @click.option("--plot", metavar="OUT.png", help="Save an anaglyph, the depth and the problems as a figure.")
-@click.option(
-    "--ignore",
-    multiple=True,
-    type=click.Choice(PROBLEMS),
-    metavar="PROBLEM",
-    help=f"Leave out one of {', '.join(PROBLEMS)}; may be repeated.",
-)
-@click.option("--clip", is_flag=True, help="The folder holds the frames of one clip.")
-@click.option("--frame-step", default=1, type=click.IntRange(1), metavar="N", help="Video: measure every Nth frame.")
-@click.option(
-    "--max-frame-offset",
-    default=12,
-    show_default=True,
-    type=click.IntRange(0, 250),
-    metavar="N",
-    help="Video: how many frames out of step to look for.",
-)
+@_ignore_option
+@_clip_options
 @_limit_options
 @reading_options
 def check_command(

@@ -127,6 +127,13 @@ def _cbse(inputs: Inputs) -> Work:
     )
 
 
+def _check_clip(inputs: Inputs) -> Work:
+    shaken = [
+        inputs.pair.map(partial(np.roll, shift=rows, axis=0)) for rows in np.random.default_rng(0).integers(12, size=24)
+    ]
+    return partial(check, StereoVideo.from_pairs(shaken))
+
+
 def _prepared(metric: str, inputs: Inputs) -> Callable[[], Any]:
     learner = find_metric(metric).implementation()()
     return lambda: learner.sample(learner.prepare(_unremembered(inputs.pair), learner.defaults), learner.defaults)
@@ -168,6 +175,7 @@ CASES = {
     "wan2023, the 123 features": Case(partial(_prepared, "wan2023"), 15),
     "check, as part of a score": Case(lambda inputs: lambda: Screening(inputs.pair).findings(), 1),
     "check, in full": Case(lambda inputs: partial(check, inputs.pair), 5),
+    "check, a frame of a clip": Case(_check_clip, 5, per=24, small_only=True),
     **{
         name: Case(partial(_metric, name), {"liu2016": 8, "siqa-lite": 4}.get(name))
         for name in METRICS

@@ -57,10 +57,10 @@ def _batch_speed_up(folder: Path) -> tuple[float, float]:
     return one / two, 1.7
 
 
-def _clip_memory(folder: Path, frames: int, size: tuple[int, int]) -> float:
+def _clip_memory(folder: Path, frames: int, size: tuple[int, int], command: str = "score --metric biswas2024") -> float:
     pair = StereoPair(*benchmark_views(*size, True))
     write_video(folder / "clip.mkv", StereoVideo.from_pairs([pair] * frames))
-    return run_process([*_SIQA, "score", folder / "clip.mkv", "--layout", "sbs", "--metric", "biswas2024"])[1]
+    return run_process([*_SIQA, *command.split(), folder / "clip.mkv", "--layout", "sbs"])[1]
 
 
 WHOLE_PROGRAM: dict[str, Callable[[Path], tuple[float, float]]] = {
@@ -68,6 +68,10 @@ WHOLE_PROGRAM: dict[str, Callable[[Path], tuple[float, float]]] = {
     "`siqa batch`: speed on two cores over one, at least": _batch_speed_up,
     "video: memory of 200 frames over 20, at most": lambda folder: (
         _clip_memory(folder, 200, (640, 360)) / _clip_memory(folder, 20, (640, 360)),
+        1.1,
+    ),
+    "`siqa check`: memory of 200 frames over 20, at most": lambda folder: (
+        _clip_memory(folder, 200, (640, 360), "check") / _clip_memory(folder, 20, (640, 360), "check"),
         1.1,
     ),
     "video: GB for full HD, at most": lambda folder: (_clip_memory(folder, 20, (1920, 1080)), 2),
