@@ -13,6 +13,7 @@ from PIL import Image
 import siqa_nb as siqa
 from siqa_nb.data.databases import survey
 from siqa_nb.data.demo import DemoSize, build_demo
+from siqa_nb.data.provenance import remarks_on
 from siqa_nb.media.samples import motorcycle
 
 CLEAN = motorcycle().left[80:128, 150:214]
@@ -85,6 +86,41 @@ def test_an_incomplete_database_is_never_used(root, tmp_path):
     assert survey(tmp_path)["live3d-2"].state == "incomplete"
     with pytest.raises(siqa.InputError, match="1 of 368 files.*003image_2_5.bmp"):
         siqa.load_dataset("live3d-2", tmp_path)
+
+
+def test_vote_deviations_come_from_a_table_beside_the_database(root, tmp_path):
+    (tmp_path / "Phase2").symlink_to(root / "Phase2")
+    table = siqa.load_dataset("live3d-2", tmp_path).table
+    deviations = pd.DataFrame({"file": table.id, "score_std": table.score.abs() / 4})
+    deviations[::-1].to_csv(tmp_path / "live3d-2_std.csv", index=False)
+    np.testing.assert_allclose(siqa.load_dataset("live3d-2", tmp_path).table.score_std, deviations.score_std)
+    deviations[1:].to_csv(tmp_path / "live3d-2_std.csv", index=False)
+    with pytest.raises(siqa.InputError, match=f"no value for {table.id[0]}"):
+        siqa.load_dataset("live3d-2", tmp_path)
+
+
+def test_live_2d(tmp_path):
+    counts = {"jp2k": 227, "jpeg": 233, "wn": 174, "gblur": 174, "fastfading": 174}
+    files = [f"{folder}/img{number}.bmp" for folder, count in counts.items() for number in range(1, count + 1)]
+    dmos, references = np.arange(982.0) % 71, np.array([f"scene{n % 29}.bmp" for n in range(982)], object)
+    for file, score in [*zip(files, dmos, strict=True), *((f"refimgs/{name}", -10) for name in set(references))]:
+        write(tmp_path / file, score)
+    copies = np.isin(np.arange(982), np.random.default_rng(0).permutation(982)[:203])
+    scipy.io.savemat(tmp_path / "dmos.mat", {"dmos": dmos, "orgs": copies.astype(float)})
+    scipy.io.savemat(tmp_path / "refnames_all.mat", {"refnames_all": references})
+    database = siqa.load_dataset("live-2d", tmp_path)
+    table, pairs = database.table, [database.pair(row) for row in range(779)]
+    assert database.is_mono and pairs[0].is_mono and table.scene.nunique() == 29
+    assert [pair.left[0, 0, 0] - 10 for pair in pairs] == list(table.score) == list(dmos[~copies])
+    assert table.groupby(table.id.str.split("/").str[0]).distortion.first()[["gblur", "fastfading"]].tolist() == [
+        "blur",
+        "ff",
+    ]
+    assert table.reference_left.iloc[-1].endswith(references[~copies][-1])
+    assert "not the realigned" in remarks_on(database)[-1]
+    scipy.io.savemat(tmp_path / "dmos_realigned.mat", {"dmos_new": dmos + 1, "dmos_std": dmos / 2})
+    realigned = siqa.load_dataset("live-2d", tmp_path).table
+    assert list(realigned.score) == list(table.score + 1) and list(realigned.score_std) == list(table.score / 2)
 
 
 def test_the_paper_profile_on_the_official_trees(root, tmp_path, papermill):

@@ -1,6 +1,7 @@
 """What every image metric must do."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,21 +11,7 @@ from siqa_nb.data.distortions import distort_pair
 from siqa_nb.metrics.registry import METRICS
 
 IMAGE_METRICS = [name for name, metric in METRICS.items() if not metric.video_only]
-QUICK = {"optimizer": "adamw", "schedule": "one-cycle", "learning_rate": 3e-3, "batch_size": 32, "validation_share": 0}
-TRAINING = {
-    "messai2022": {
-        **QUICK,
-        "weights": None,
-        "width": 0.125,
-        "epochs": 20,
-        "patches_per_image": 16,
-        "threshold": 0,
-        "mirror": True,
-    },
-    "zhou2019": {**QUICK, "width": 0.25, "epochs": 10, "patches_per_image": 12},
-    "zhou2019-svr": {**QUICK, "width": 0.25, "epochs": 6, "patches_per_image": 12},
-    "kang2014": {**QUICK, "width": 0.2, "epochs": 14, "patches_per_image": 12},
-}
+TRAINED = Path(__file__).parent / "trained"
 # Methods that fail a ladder as published; their notebooks show it.
 KNOWN_FAILURES = {("messai2022", "blur", "one view"), ("chen2013", "blur", "one view")}
 
@@ -38,9 +25,11 @@ def metric(request):
 def model(metric, demo, tmp_path_factory):
     if not METRICS[metric].needs_training:
         return None
+    if METRICS[metric].method().uses_patches:
+        return TRAINED / f"{metric}.safetensors"  # make.py there says why; test_training checks that networks learn
     path = tmp_path_factory.mktemp("model") / "model.safetensors"
     unseen = demo.subset(demo.table.scene != "motorcycle")
-    siqa.train(metric, unseen, progress=False, device="cpu", **TRAINING.get(metric, {})).save(path)
+    siqa.train(metric, unseen, progress=False).save(path)
     return path
 
 
@@ -62,7 +51,8 @@ def test_a_ladder_moves_the_declared_way(metric, measure, pair, kind, views):
         for strength in (0.3, 0.65, 1)
     ]
     damage = [float(score) if score.lower_is_better else -float(score) for score in scores]
-    assert damage[0] < damage[1] < damage[2]
+    # Each step must be far larger than any difference in rounding.
+    assert min(np.diff(damage)) > 1e-3 * max(map(abs, damage))
 
 
 @pytest.mark.parametrize("name", [name for name in IMAGE_METRICS if METRICS[name].needs_reference])

@@ -14,6 +14,7 @@ from siqa_nb.data.scenes import folder_scenes
 from siqa_nb.evaluation.subjective import rejected_subjects, split_half
 from siqa_nb.evaluation.votes import read_votes
 from siqa_nb.media.images import read_image
+from siqa_nb.metrics.messai2022 import SalientPatches
 from siqa_nb.vision.disparity import ssim_disparity
 from siqa_nb.vision.gabor import gabor_energy
 from siqa_nb.vision.gbvs import gbvs
@@ -46,6 +47,12 @@ def test_saliency_is_messais(live):
     assert (
         correlation(cyclopean_saliency(expected["cyclopean"].astype(np.float32), depth), expected["saliency"]) >= 0.95
     )
+
+
+@pytest.mark.parametrize(("search", "stated"), [("auto", 0.96), ((0, 25), 0.87)])
+def test_saliency_from_our_own_front_end_is_as_close_as_the_captions_say(live, search, stated):
+    saliency = SalientPatches().prepare(live[0], {"search": search})["saliency"]
+    assert correlation(saliency, live[1]["saliency"]) == pytest.approx(stated, abs=0.01)
 
 
 def test_gbvs_is_harels(live):

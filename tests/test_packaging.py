@@ -14,7 +14,7 @@ from siqa_nb.data.demo import DemoSize, build_demo
 from siqa_nb.reporting.exhibits import published
 
 assert siqa.__file__.startswith(sys.argv[1])
-assert len(known_databases()) == 10 and len(published("liu2016")) > 200 and "zhou2019" in siqa.list_metrics().index
+assert len(known_databases()) == 11 and len(published("liu2016")) > 200 and "zhou2019" in siqa.list_metrics().index
 database = build_demo(DemoSize(2, (96, 96), 2, 0), "cache")
 model = siqa.train("brisque", database)
 scores = [siqa.score(database.pair(row), model=model) for row in range(20)]

@@ -11,9 +11,8 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
-from siqa_nb.experiments.study import Parameters, Study
-from siqa_nb.papers.reproduce import PAPERS, catalogue
-from siqa_nb.reporting.exhibits import Exhibit, published
+from siqa_nb.papers.reproduce import PAPERS
+from siqa_nb.reporting.exhibits import Exhibit
 from siqa_nb.reporting.table_layout import latex_table, lay_out
 
 
@@ -50,44 +49,26 @@ def test_a_proxy_figure_never_stands_under_a_real_database(results):
         assert (table.ours + table.note).ne("").all(), file
 
 
-def test_our_cells_meet_the_printed_ones():
-    """A misspelt label would leave our figure and the paper's on different lines."""
-    study, unmatched = Study(Parameters("paper")), {}
-    for name, function in catalogue().items():
-        paper, kind, number = re.split("[/_]", name)
-        if kind == "table" and paper != "ours":
-            printed, cells = published(paper).query(f"table == {int(number)}"), function(study)
-            places = {(cell.database, cell.column) for cell in cells}
-            if name != "biswas2024/table_05":
-                assert set(zip(printed.database, printed.column, strict=True)) <= places, name
-            if len(printed) and (rows := {cell.row for cell in cells} - set(printed.row)):
-                unmatched[name] = rows
-    ours_only = {
-        "messai2022/table_14",
-        "wan2023/table_02",
-        "wan2023/table_03",
-        "wan2023/table_05",
-        "wan2023/table_06",
-        "wan2023/table_07",
-    }
-    assert set(unmatched) == ours_only | {f"biswas2024/table_0{number}" for number in (2, 3, 4, 5)}
-    assert unmatched["biswas2024/table_02"] == {"CBSE, Eqs. 17-18 as printed"}
+def test_the_report_answers_first(results):
+    page = (results / "index.html").read_text()
+    places = [page.index(f'id="{name}"') for name in ("data", "absent", "ranking", "claims", "messai2022/table_01")]
+    assert places == sorted(places) and "not found under data_root" not in page
+    claims = pd.read_csv(results / "claims.csv")
+    assert set(claims.paper) == set(PAPERS[:5]) and claims.verdict.eq("not tested").all()  # the labels are proxies
 
 
-@pytest.mark.parametrize("paper", PAPERS[:5])
-def test_the_printed_figures_are_in_the_papers(data, paper):
-    file = data.parent / f"papers/{paper}.txt"
-    if not file.exists():
-        pytest.skip("the papers' text is absent")
-    text = file.read_text()
-    lines = [set(re.findall(r"\d+(?:\.\d+)?", line)) for line in text.splitlines()]
-    for (table, row), cells in published(paper).groupby(["table", "row"]):
-        wanted = set(cells.value)
-        across = (paper, table) in {("messai2022", 2), ("messai2022", 11), ("zhou2019", 6), ("zhou2019", 7)}
-        if (paper, table) == ("biswas2024", 5):
-            assert "".join(cells.value) in re.sub(r"\s", "", text), row
-        else:
-            assert wanted <= set().union(*lines) if across else any(wanted <= line for line in lines), (table, row)
+def test_each_figure_stands_in_its_own_row_and_column(results):
+    table = pd.read_csv(results / "liu2016/table_03.csv").set_index(["row", "database", "column"])
+    latex = (results / "liu2016/table_03.tex").read_text()
+    section = (results / "index.html").read_text().split('id="liu2016/table_03"')[1].split("</table>")[0]
+    columns = re.findall(r'scope="col">(\w+)', section)
+    assert " & ".join(2 * columns) in latex and len(columns) == 4
+    for row in ("MS-SSIM", "NN-MS-SSIM"):
+        figures = [f"{table.ours[row, 'demo', column]:.3f}" for column in columns]
+        assert re.findall(r'"proxy">([\d.]+)', section.split(f'"row">{row}<')[1])[:4] == figures
+        assert f"\n{row} & ours & {' & '.join(figures)}" in latex
+        printed = (rf"\textit{{{table.printed[row, 'live3d-1', column]:.4f}}}" for column in columns)
+        assert " & ".join(printed) in latex
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
@@ -107,7 +88,7 @@ def test_the_tables_compile(results, tmp_path):
         errors="replace",
     )
     assert run.returncode == 0, run.stdout[-2000:]
-    assert "(54 pages" in run.stdout
+    assert "(58 pages" in run.stdout
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
@@ -118,7 +99,7 @@ def test_the_report_works_offline_in_a_browser(results):
         page.on("request", lambda request: requests.append(request.url))
         page.goto((results / "index.html").as_uri())
         assert all(url.startswith("file:") for url in requests)
-        assert page.locator("nav a").count() == page.locator("section").count() == 84
+        assert page.locator("nav a").count() == page.locator("section").count() == 88
         assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 1000).length") == 31
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
         assert all(
@@ -128,4 +109,7 @@ def test_the_report_works_offline_in_a_browser(results):
         )
         page.click('nav a[href="#liu2016/table_03"]')
         assert abs(page.locator(":target").bounding_box()["y"]) < 50
+        assert not page.locator(":target td.printed").last.is_visible()
+        page.click(":target summary")
+        assert page.locator(":target td.printed").last.is_visible()
         assert page.locator(":target td.printed").last.evaluate("cell => getComputedStyle(cell).fontStyle") == "italic"

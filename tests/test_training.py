@@ -10,12 +10,18 @@ import safetensors.numpy
 import safetensors.torch
 import torch
 import torchvision
+from efficientnet_lite_pytorch import EfficientNet
 
 import siqa_nb as siqa
+from siqa_nb.data.distortions import distort_pair
 from siqa_nb.learning import cnn_training, devices, patch_regression
 from siqa_nb.learning.backbones import BACKBONES, QualityPredictor
+from siqa_nb.learning.efficientnet import packaged_weights
 from siqa_nb.learning.lessons import Examples, Run
+from siqa_nb.learning.model_files import LabelScale
 from siqa_nb.learning.stereoqa_net import KangNet, StereoQANet
+from siqa_nb.metrics.learners import fit_model, learner_settings
+from siqa_nb.metrics.registry import METRICS
 from siqa_nb.vision.patches import PatchSource, grid_corners
 
 TINY = {"width": 0.1, "epochs": 3, "patches_per_image": 2, "progress": False, "device": "cpu"}
@@ -31,6 +37,44 @@ def test_training_is_repeatable_and_leaves_the_callers_seed_alone(demo):
     first, again, other = (siqa.train("zhou2019", demo, seed=seed, **TINY) for seed in (0, 0, 1))
     assert same_weights(first, again) and not same_weights(first, other)
     assert torch.equal(before, torch.get_rng_state())
+
+
+def learn_noise(metric, pair, seed):
+    """A network's guesses at the strength of noise on a part of the picture that it has not seen, and the truth."""
+    learner = METRICS[metric].method()
+    recipe = {"optimizer": "adamw", "schedule": "one-cycle", "learning_rate": 3e-3, "batch_size": 16, "epochs": 10}
+    own = {"weights": None, "threshold": 0} if "weights" in learner.defaults else {}
+    settings = learner_settings(metric, {**recipe, **own, "width": 0.125, "patches_per_image": 12}, False)
+    halves, strengths = [pair.map(lambda view, x=x: view[60:188, x : x + 160]) for x in (0, 200)], np.linspace(0, 1, 16)
+    seen, unseen = (
+        [
+            learner.sample(learner.prepare(distort_pair(half, "wn", s, seed=n), settings), settings)
+            for n, s in enumerate(strengths)
+        ]
+        for half in halves
+    )
+    examples = Examples(seen, strengths, np.zeros(16))
+    model = fit_model(metric, examples, LabelScale(), settings, Run(seed, "cpu"))
+    return np.array([*map(np.mean, map(learner.predictor(model, "cpu"), unseen))]), strengths
+
+
+@pytest.mark.parametrize("metric", [name for name, entry in METRICS.items() if entry.method().uses_patches])
+def test_a_network_learns(metric, pair):
+    """Where a short training ends depends on the processor, so the task is easy and the bounds are wide."""
+    predicted, strengths = learn_noise(metric, pair, 0)
+    assert np.corrcoef(predicted, strengths)[0, 1] > 0.7 and predicted[-4:].mean() - predicted[:4].mean() > 0.15
+
+
+@pytest.mark.parametrize("side", [32, 45, 96])
+def test_our_efficientnet_is_the_published_one(side):
+    theirs = EfficientNet.from_name("efficientnet-lite0", image_size=side).eval()
+    theirs.load_state_dict(torch.load(packaged_weights(), "cpu", weights_only=True))
+    ours, patches = (
+        QualityPredictor("efficientnet-lite0", side, weights="imagenet").eval(),
+        255 * torch.rand(2, 3, side, side),
+    )
+    expected = theirs.extract_features((patches - 127) / 128).mean(dim=(2, 3))
+    assert torch.allclose(ours.trunk(ours.standardise(patches)), expected, atol=1e-2) and expected.std() > 0.1
 
 
 @pytest.mark.parametrize("optimizer", ["sgd", "adamw"])

@@ -7,7 +7,6 @@ __all__ = ['Reading', 'over_splits', 'select_rows', 'Outcome']
 
 # %% ../../nbs/experiments/outcomes.ipynb #6c529101
 import math
-import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -42,7 +41,9 @@ def over_splits(values: ArrayLike, median: bool = False) -> Reading:
 
 def select_rows(table: pd.DataFrame, subset: str) -> pd.DataFrame:
     """The rows that match `subset`: a distortion, "symmetric" or "asymmetric", or a distortion and one of those."""
-    kind, symmetry = re.findall(r"^(.*?) ?\b(a?symmetric)?$", subset.lower().strip())[0] if subset.strip() else ("", "")
+    *words, last = subset.lower().split(" ")
+    symmetry = last if last in ("symmetric", "asymmetric") else ""
+    kind = " ".join(words if symmetry else [*words, last]).strip()
     table = table[table["distortion"] == kind] if kind else table
     return table[table["symmetric"].eq(symmetry == "symmetric").fillna(False).astype(bool)] if symmetry else table
 

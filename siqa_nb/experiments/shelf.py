@@ -40,11 +40,11 @@ class Shelf:
     def _find(self, name: str) -> str:
         if name in _DEMOS or (name in self.surveys and self.surveys[name].dataset):
             return self.get(name).name
-        return self._add(load_dataset(name, self.parameters.data_root or None))
+        reserved = [*_DEMOS, EYE_LADDERS, "weighted", *known_databases()]
+        return self._add(load_dataset(name, self.parameters.data_root or None), reserved)
 
-    def _add(self, dataset: Dataset) -> str:
-        taken = {*self.opened, *_DEMOS, EYE_LADDERS, "weighted", *known_databases()} - {dataset.origin} | {*self.opened}
-        taken |= {half for name in taken for half in halves(name)}
+    def _add(self, dataset: Dataset, reserved: Sequence[str] = ()) -> str:
+        taken = {each for name in (*self.opened, *reserved) for each in (name, *halves(name))}
         names = itertools.chain([dataset.name], (f"{dataset.name} #{number}" for number in itertools.count(2)))
         name = next(name for name in names if not {name, *halves(name)} & taken)
         self.opened[name] = dataset.subset(range(len(dataset)), name)

@@ -18,7 +18,7 @@ from ..experiments.trials import NotRun
 def peoples_shares() -> pd.DataFrame:
     """A row for each study, and a column for each (distortion, level)."""
     table = pd.read_csv(shipped("data_manifest") / "published" / "one-eye.csv", index_col=["study", "distortion"])
-    return table.rename(columns=int).stack().unstack([1, 2], sort=False)
+    return table.rename(columns=int).rename_axis(columns="level").stack().unstack([1, 2], sort=False)
 
 # %% ../../nbs/papers/one_eye.ipynb #47a3a156
 def one_eye_shares(rated: Outcome, ladders: Outcome) -> pd.Series:

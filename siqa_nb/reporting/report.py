@@ -122,7 +122,7 @@ def _section(exhibit: Exhibit) -> dict[str, Any]:
 def _claims_by_paper(claims: pd.DataFrame) -> dict[str, list[dict[str, Any]]]:
     """A claim is supported only if every database that could test it does."""
     papers = defaultdict(list)
-    for (paper, text), rows in claims.fillna("").groupby(["paper", "claim"], sort=False):
+    for (paper, text), rows in claims.astype(object).fillna("").groupby(["paper", "claim"], sort=False):
         verdict = next(each for each in (NOT_SUPPORTED, SUPPORTED, NOT_TESTED) if each in set(rows["verdict"]))
         papers[str(paper)].append({"text": text, "verdict": verdict, "evidence": rows.to_dict("records")})
     return papers
