@@ -101,8 +101,8 @@ def test_files_that_cannot_be_used(tmp_path, save, pair):
     }.items():
         with pytest.raises(siqa.InputError, match=cause):
             siqa.read_pair(*arguments)
-    with pytest.raises(siqa.InputError, match="no equal halves"):
-        siqa.read_pair(save("odd.png", PIXELS[:, 1:]), layout="sbs")
+    with pytest.raises(siqa.InputError, match="no halves"):
+        siqa.read_pair(save("line.png", PIXELS[:, :1]), layout="sbs")
 
 
 def test_a_huge_picture_is_refused_from_its_header(save):

@@ -6,28 +6,85 @@
 __all__ = ['over_frames']
 
 # %% ../../nbs/metrics/clip_scores.ipynb #a1dbcb41
-import itertools
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..media.video import StereoVideo, common_length, with_progress
+from ..core.errors import StereoWarning
+from ..media.pair import StereoPair, luma
+from ..media.timing import Timeline, chosen, frame_list, match_by_time
+from ..media.video import StereoVideo, with_progress
 from .result import Measurement
 
 # %% ../../nbs/metrics/clip_scores.ipynb #1bd2606c
+def _small(pair: StereoPair) -> np.ndarray:
+    step = math.ceil(max(pair.shape) / 128)
+    return np.hstack([luma(view[::step, ::step]) for view in pair.views])
+
+
+def _distance(first: np.ndarray, second: np.ndarray) -> float:
+    return float(np.mean(np.square(first - second)))
+
+
+def _far_below(small: float, large: float) -> bool:
+    return 4 * small + 1 < large
+
+
+@dataclass
+class _Slips:
+    """The frames that are repeated or out of step, gathered as the clip goes by."""
+
+    repeated: list[int] = field(default_factory=list)
+    out_of_step: list[int] = field(default_factory=list)
+
+    def watch(self, frames: Iterable[tuple[int, Any, Any]]) -> Iterator[tuple[int, Any, Any]]:
+        before, least_error = None, math.inf
+        for number, pair, reference in frames:
+            shown, meant = _small(pair), _small(reference)
+            error = _distance(shown, meant)
+            if before is not None:
+                last_number, last_shown, last_meant, last_error = before
+                if _far_below(max(_distance(shown, last_shown), least_error), _distance(meant, last_meant)):
+                    self.repeated.append(number)
+                elif _far_below(_distance(shown, last_meant), error):
+                    self.out_of_step.append(number)
+                elif _far_below(_distance(last_shown, meant), last_error):
+                    self.out_of_step.append(last_number)
+            least_error = min(least_error, error) if number in self.repeated[-1:] + self.out_of_step[-1:] else error
+            before = number, shown, meant, error
+            yield number, pair, reference
+
+    def warn(self, name: str) -> None:
+        if self.repeated:
+            message = f"{name} has repeated a picture at {frame_list(self.repeated)}, where its reference moves on"
+            warnings.warn(message, StereoWarning, stacklevel=2)
+        if self.out_of_step:
+            warnings.warn(
+                f"{name} is out of step with its reference from frame {self.out_of_step[0]}, as if a frame had been "
+                "dropped or repeated and the rest renumbered; the score includes that mismatch",
+                StereoWarning,
+                stacklevel=2,
+            )
+
+# %% ../../nbs/metrics/clip_scores.ipynb #77b7ddac
 def over_frames(
     measure: Callable[[Any, Any], Measurement], clip: StereoVideo, reference: StereoVideo | None, step: int, trim: bool
 ) -> Measurement:
     """The mean of `measure` over every `step`-th frame, with each frame's value."""
-    length = len(clip)
+    numbers, slips, report = list(range(len(clip))), _Slips(), {}
+    frames: Iterator[tuple[int, Any, Any]] = ((number, pair, None) for number, pair in enumerate(clip))
     if reference is not None:
-        length = common_length(
-            (clip.name, "its reference"), (length, len(reference)), (clip.rate, reference.rate), trim
-        )
-    numbers = list(range(0, length, step))
-    frames = itertools.islice(zip(clip, reference or itertools.repeat(None), strict=False), 0, length, step)
-    values = [measure(*both)[0] for both in with_progress(frames, len(numbers))]
+        timelines = [Timeline(len(each), each.rate, each.times) for each in (clip, reference)]
+        (numbers, partners), (extra, dropped) = match_by_time((clip.name, "its reference"), timelines, trim)
+        frames = slips.watch(zip(numbers, chosen(clip, numbers), chosen(reference, partners), strict=False))
+        report = {"dropped_frames": dropped, "extra_frames": extra, "repeated_frames": slips.repeated}
+    scored = numbers[::step]
+    sampled = (frame for position, frame in enumerate(frames) if position % step == 0)
+    values = [measure(pair, partner)[0] for _, pair, partner in with_progress(sampled, len(scored))]
+    slips.warn(clip.name)
     finite = [value for value in values if not math.isinf(value)]
-    return float(np.mean(finite or values)), {"frames": numbers, "per_frame": values}
+    return float(np.mean(finite or values)), {"frames": scored, "per_frame": values, **report}
