@@ -112,7 +112,7 @@ def test_dmos_by_hand(tmp_path):
         ("ref,a,1", "ref,a,0", "scene a has no hidden references"),
         ("x,a,0", "x,a,1", "scene a has 2 hidden references"),
         ("3,2\nz,a,0,2,0", "3,4\nz,a,0,2,4", "subject q always votes the same"),
-        ("y,a,0,3,2", "x,a,0,3,2", "row 4.*voted on twice"),
+        ("y,a,0,3,2", "x,b,0,3,2", "row 4.*described differently"),
         ("3,2", "3,good", "row 4, column q"),
     ],
 )

@@ -122,6 +122,7 @@ def evaluate_command(
 
     Declare both directions, or neither if they are the same. A column score_std adds the outlier ratio."""
     from siqa_nb.core.spreadsheets import read_sheet
+    from siqa_nb.core.summaries import without_summary_rows
 
     check_figure_path(plot, [table])
     if (predicted_lower_is_better is None) != (lower_is_better is None):
@@ -132,6 +133,7 @@ def evaluate_command(
     ]
     sheet = read_sheet(table, wanted, encoding)
     names = [sheet.only_one(choices) for choices in wanted]
+    sheet = without_summary_rows(sheet, list(dict.fromkeys(names)))
     x, y = (sheet.numbers(name).to_numpy() for name in names)
     deviations = sheet.numbers("score_std") if sheet.text("score_std", required=False).any() else None
     criteria = siqa.evaluate(

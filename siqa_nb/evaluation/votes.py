@@ -15,6 +15,8 @@ import pandas as pd
 from ..core.errors import InputError, StereoWarning
 from ..core.files import PathLike
 from ..core.spreadsheets import Sheet, read_sheet
+from ..core.summaries import without_summary_rows
+from .panel import subjects_in
 
 # %% ../../nbs/evaluation/votes.ipynb #8b4fc3a5
 class Votes(NamedTuple):
@@ -37,31 +39,51 @@ def _named(sheet: Sheet, choices: Sequence[str]) -> str:
     return next((name for name in choices if name in sheet.cells), "")
 
 # %% ../../nbs/evaluation/votes.ipynb #c405851e
-def _matrix(sheet: Sheet, names: pd.Series) -> pd.DataFrame:
+def _averaged(sheet: Sheet, votes: pd.DataFrame, keys: Sequence[pd.Series]) -> pd.DataFrame:
+    groups = votes.groupby(list(keys), sort=False)
+    if repeated := int((groups.count() > 1).to_numpy().sum()):
+        row = (groups.transform("count") > 1).any(axis=1).idxmax()
+        message = f"{sheet.file}: repeated votes were averaged in {repeated} case(s), the first in row {row}"
+        warnings.warn(message, StereoWarning, stacklevel=2)
+    return groups.mean()
+
+
+def _long_matrix(sheet: Sheet, names: pd.Series, scenes: pd.Series) -> pd.DataFrame:
+    subjects, votes = sheet.text(_named(sheet, _SUBJECT)), sheet.numbers(_named(sheet, _VOTE), required=False)
+    matrix = _averaged(sheet, votes.to_frame("vote"), [names, subjects])["vote"].unstack()
+    return matrix[
+        sorted(subjects_in(matrix.reindex(index=scenes.index, columns=subjects.unique()), scenes, sheet.file))
+    ]
+
+
+def _unknown_columns(sheet: Sheet) -> list[str]:
+    return [name for name in sheet.cells if name not in [*_STIMULUS, *_SCENE, *_REFERENCE, *_NOT_VOTES]]
+
+
+def _wide_matrix(sheet: Sheet, names: pd.Series, scenes: pd.Series) -> pd.DataFrame:
+    rough = sheet.rough_numbers(_unknown_columns(sheet))
+    for name in [name for name in rough if rough[name].count() < sheet.is_filled(name).sum() / 2]:
+        warnings.warn(f"{sheet.file}: column {name} holds text, so it is not a subject", StereoWarning, stacklevel=2)
+        del rough[name]
+    subjects = subjects_in(rough.groupby(names, sort=False).first(), scenes, sheet.file)
+    votes = pd.DataFrame({name: sheet.numbers(name, required=False) for name in subjects}, names.index)
+    return _averaged(sheet, votes, [names])
+
+# %% ../../nbs/evaluation/votes.ipynb #86cbf4eb
+def _without_summaries(sheet: Sheet) -> Sheet:
     subject, vote = _named(sheet, _SUBJECT), _named(sheet, _VOTE)
-    if subject and not vote:
+    if not subject:
+        has_numbers = sheet.rough_numbers(_unknown_columns(sheet)).notna().any()
+        return without_summary_rows(sheet, list(has_numbers.index[has_numbers]))
+    if not vote:
         raise InputError(f"{sheet.file} has a column {subject} and none called vote; add it")
-    keys = pd.DataFrame({"stimulus": names, "subject": sheet.text(subject) if subject else ""})
-    for row in keys.index[keys.duplicated()]:
-        raise sheet.error(row, _named(sheet, _STIMULUS), f"{names[row]} is voted on twice; keep one row")
-    if subject:
-        return keys.assign(vote=sheet.numbers(vote, required=False)).pivot(
-            index="stimulus", columns="subject", values="vote"
-        )
-    subjects = [name for name in sheet.cells if name not in [*_STIMULUS, *_SCENE, *_REFERENCE, *_NOT_VOTES]]
-    for name in [
-        name for name in subjects if sheet.cells[name].any() and not sheet.cells[name].str.contains(r"\d").any()
-    ]:
-        warnings.warn(
-            f"{sheet.file}: column {name} has no numbers, so it is not a subject", StereoWarning, stacklevel=2
-        )
-        subjects.remove(name)
-    return pd.DataFrame({name: sheet.numbers(name, required=False) for name in subjects}, names.index).set_axis(names)
+    labels = sheet.cells[[_named(sheet, _STIMULUS), _named(sheet, _SCENE), subject]]
+    return without_summary_rows(sheet, [vote], keep=(labels != "").all(axis=1))
 
 
 def read_votes(path: PathLike, encoding: str | None = None) -> Votes:
     """Read a wide or a long table of votes."""
-    sheet = read_sheet(path, [_STIMULUS, _SCENE, _REFERENCE], encoding)
+    sheet = _without_summaries(read_sheet(path, [_STIMULUS, _SCENE, _REFERENCE], encoding))
     names = sheet.text(_named(sheet, _STIMULUS))
     described = {
         "scene": sheet.text(_named(sheet, _SCENE)),
@@ -75,6 +97,5 @@ def read_votes(path: PathLike, encoding: str | None = None) -> Votes:
             row, _named(sheet, _SCENE), f"{names[row]} was described differently above; make the rows agree"
         )
     stimuli = stimuli.set_index("stimulus")
-    return Votes(
-        _matrix(sheet, names).reindex(stimuli.index).dropna(axis=1, how="all").rename_axis(columns=None), stimuli
-    )
+    matrix = (_long_matrix if _named(sheet, _SUBJECT) else _wide_matrix)(sheet, names, stimuli["scene"])
+    return Votes(matrix.reindex(stimuli.index).rename_axis(columns=None), stimuli)
