@@ -1,6 +1,7 @@
 """The siqa command."""
 
 import json
+import resource
 import subprocess
 import sys
 
@@ -11,6 +12,7 @@ from PIL import Image
 
 import siqa_nb as siqa
 from siqa_nb.data.distortions import distort_pair
+from siqa_nb.media.samples import sample_frames, sample_video
 from siqa_nb.media.video import camera_move, write_video
 
 
@@ -142,3 +144,55 @@ def test_look_ups(siqa_command, data):
     assert "siqa-lite" in siqa_command("metrics")[1]
     _, out, error = siqa_command("dmos", data / "ratings/netflix_4_outliers.csv")
     assert out.startswith("stimulus,scene,distortion,dmos") and "rejected: s27, s29, s30" in error
+
+
+def test_batch_goes_by_content_and_names_what_it_passes_over(siqa_command, tmp_path, save):
+    frames, folder, odd = sample_frames(2), tmp_path / "in", " cafe\u0301\rb.png"
+    save("in/a.avif", frames[0]), save(f"in/{odd}", frames[0]), save("in/no ending", frames[0], format="PNG")
+    sample_video(folder / "raw.h264", frames), sample_video(folder / "clip.mxf", frames, "mpeg2video")
+    for name in ("turn_left.mkv", "turn_right.mkv"):
+        sample_video(folder / name, frames, tags={"stereo_mode": "left_right"})
+    (folder / "notes.txt").write_text("Shot on Tuesday.\n" * 300)
+    (folder / "elsewhere").symlink_to(tmp_path)
+    (folder / ".hidden").write_text("not ours")
+    command = ["batch", folder, "--layout", "sbs", "--metric", "piqe", "-j", 2, "-o", output := folder / "out.csv"]
+    for _ in ("first run", "resumed"):
+        summary, *names = siqa_command(*command)[1].splitlines()
+        assert "7 scored, 0 with an error, 2 passed over" in summary and names == ["  elsewhere", "  notes.txt"]
+        table = pd.read_csv(output)
+        assert len(table) == 7 and odd in set(table.file) and table.warning.isna().all()
+
+
+def test_the_layout_goes_to_the_file_that_needs_it(siqa_command, tmp_path):
+    frames, options = sample_frames(2), {"qp": "0"}
+    plain = sample_video(tmp_path / "plain.mp4", frames, options=options)
+    stacked = [np.vstack(np.hsplit(frame, 2)[::-1]) for frame in frames]
+    tagged = sample_video(tmp_path / "tagged.mkv", stacked, options=options, tags={"stereo_mode": "bottom_top"})
+    for item, reference in ((plain, tagged), (tagged, plain)):
+        _, out, error = siqa_command(
+            "score", item, "--reference", reference, "--layout", "sbs", "--metric", "ssim", "--json"
+        )
+        assert json.loads(out)["score"] > 0.99 and error == ""
+
+
+@pytest.mark.parametrize("kind", ["table", "picture", "clip", "batch"])
+def test_a_write_that_fails_half_way_names_its_file(tmp_path, pair, kind):
+    from siqa_nb.cli.batch import _append
+    from siqa_nb.core.spreadsheets import write_csv
+    from siqa_nb.media.images import write_image
+
+    write = {
+        "table": lambda file: write_csv(file, pd.DataFrame({"n": range(2000)})),
+        "picture": lambda file: write_image(file, pair.left),
+        "clip": lambda file: write_video(file, camera_move(pair, 2)),
+        "batch": lambda file: _append(file, "row\n" * 2000),
+    }[kind]
+    (file := tmp_path / "wanted.out").write_text("old")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    try:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+        with pytest.raises(siqa.InputError, match="cannot write .*wanted.out: File too large"):
+            write(file)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert file.read_text().startswith("old") and list(tmp_path.iterdir()) == [file]

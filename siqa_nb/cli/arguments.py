@@ -11,7 +11,6 @@ import functools
 import inspect
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import click
@@ -32,7 +31,9 @@ def examples(*commands: str) -> str:
 
 reading_options = stacked(
     click.option(
-        "--layout", metavar="L", help="How one file packs both views: sbs, tb, sbs-half, tb-half; mono for 2D."
+        "--layout",
+        metavar="L",
+        help="How a file packs both views, if it does not say: sbs, tb, sbs-half, tb-half; mono for 2D.",
     ),
     click.option("--swap", is_flag=True, help="Exchange the eyes."),
     click.option("--trim", is_flag=True, help="Video: cut streams of unequal length to the shortest."),
@@ -67,9 +68,9 @@ def parse_settings(settings: Iterable[str], reserved: Callable[..., Any]) -> dic
             parsed[name] = text
     return parsed
 
-
+# %% ../../nbs/cli/arguments.ipynb #437e6704
 def read_input(left: str, right: str | None, reading: Mapping[str, Any]) -> Any:
-    """A pair or a clip, whichever the path names."""
+    """A pair or a clip, whichever the file holds."""
     from siqa_nb.media.video import is_video, parse_size
 
     if is_video(left):
@@ -77,11 +78,24 @@ def read_input(left: str, right: str | None, reading: Mapping[str, Any]) -> Any:
     return siqa.read_pair(left, right, layout=reading["layout"], swap=reading["swap"])
 
 
+def _takers_of_layout(groups: Sequence[Sequence[str]], reading: Mapping[str, Any]) -> list[bool]:
+    from siqa_nb.media.inputs import stated_packing
+    from siqa_nb.media.layouts import contradicts
+
+    single = [len(group) == 1 for group in groups]
+    if reading["layout"] is None or len(groups) == 1 or not any(single):
+        return [True] * len(groups)
+    fits = [
+        len(group) == 1 and not contradicts(reading["layout"], stated_packing(group[0]), reading["swap"])
+        for group in groups
+    ]
+    return fits if any(fits) else single
+
+
 def read_with_reference(files: Sequence[str], references: Sequence[str], reading: Mapping[str, Any]) -> list[Any]:
     """The input and its reference, if it has one. A layout is for whichever of them is one plain file."""
     groups = [group for group in (files, references) if group]
-    packed = [len(group) == 1 and Path(group[0]).suffix.lower() != ".mpo" for group in groups]
-    how = [reading if is_packed or not any(packed) else {**reading, "layout": None} for is_packed in packed]
+    how = [reading if takes else {**reading, "layout": None} for takes in _takers_of_layout(groups, reading)]
     items = [read_input(group[0], (*group, None)[1], each) for group, each in zip(groups, how, strict=True)]
     return [*items, None][:2]
 

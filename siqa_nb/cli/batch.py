@@ -30,7 +30,7 @@ from siqa_nb.cli.arguments import (
     scoring_options,
 )
 from ..core.errors import InputError, StereoWarning
-from ..core.files import check_output, existing_file, file_digest, text_digest, write_text
+from ..core.files import check_output, existing_file, file_digest, text_digest, write_text, writing
 from ..core.threads import thread_count
 
 # %% ../../nbs/cli/batch.ipynb #5ff35761
@@ -41,36 +41,39 @@ class _Entry(NamedTuple):
     reading: dict[str, Any]
 
 
-def _entries(source: str, reading: dict[str, Any], encoding: str | None) -> list[_Entry]:
-    from siqa_nb.core.spreadsheets import read_sheet
-    from siqa_nb.data.manifests import manifest_files
-    from siqa_nb.data.scenes import find_pairs
-    from siqa_nb.media.frames import VIDEO_SUFFIXES
-    from siqa_nb.media.images import IMAGE_SUFFIXES
-    from siqa_nb.media.photos import STEREO_SUFFIXES
+def _has_separate_views(files: Sequence[str]) -> bool:
+    from siqa_nb.media.inputs import stated_packing
+    from siqa_nb.media.layouts import SEPARATE, Packing
 
-    path, rows = Path(source).expanduser().absolute(), list[tuple[list[Any], list[Any], dict[str, Any]]]()
-    if path.is_dir():
-        rows = [(list(pair), [], {}) for pair in find_pairs(path, IMAGE_SUFFIXES + STEREO_SUFFIXES + VIDEO_SUFFIXES)]
-    else:
-        for row in manifest_files(read_sheet(path, [["left", "file"]], encoding)).to_dict("records"):
-            own = {name: row[name] for name in ("layout", "size", "pixel_format") if row[name]}
-            rows.append(([row["left"], row["right"]], [row["reference_left"], row["reference_right"]], own))
-    if not rows:
-        raise InputError(f"{source} holds no pictures or clips; give another folder")
-    entries, base = [], path if path.is_dir() else path.parent
-    for both, references, own in rows:
-        files, how = [str(file) for file in both if file], reading | own
-        paired = len(files) == 2 or Path(files[0]).suffix.lower() in (".mpo", ".heic", ".heif")
-        names = [Path(os.path.relpath(file, base)).as_posix() for file in files]
-        entries.append(
-            _Entry(
-                names,
-                files,
-                [*filter(None, references)],
-                how | {"layout": None} if paired and not any(references) else how,
-            )
-        )
+    return len(files) == 2 or (stated_packing(files[0]) or Packing("")).layout == SEPARATE
+
+
+def _entry(base: Path, both: Iterable[Any], references: Iterable[str], reading: dict[str, Any]) -> _Entry:
+    files, references = [str(file) for file in both if file], [*filter(None, references)]
+    if reading["layout"] and all(_has_separate_views(group) for group in (files, references) if group):
+        reading = reading | {"layout": None}
+    return _Entry([Path(os.path.relpath(file, base)).as_posix() for file in files], files, references, reading)
+
+
+def _folder_entries(folder: Path, reading: dict[str, Any]) -> tuple[list[_Entry], list[Path]]:
+    """What to score in a folder, and what is passed over."""
+    from siqa_nb.data.scenes import folder_contents, paired
+    from siqa_nb.media.inputs import is_media
+
+    found = {file: is_media(file) for file in folder_contents(folder)}
+    entries = [_entry(folder, both, [], reading) for both in paired(folder, filter(found.get, found))]
+    return entries, [file for file in found if not found[file]]
+
+
+def _manifest_entries(manifest: Path, reading: dict[str, Any], encoding: str | None) -> list[_Entry]:
+    from siqa_nb.core.spreadsheets import read_sheet
+    from siqa_nb.data.manifests import manifest_files, without_totals
+
+    entries = []
+    for row in manifest_files(without_totals(read_sheet(manifest, [["left", "file"]], encoding))).to_dict("records"):
+        own = {name: row[name] for name in ("layout", "size", "pixel_format") if row[name]}
+        references = [row["reference_left"], row["reference_right"]]
+        entries.append(_entry(manifest.parent, [row["left"], row["right"]], references, reading | own))
     return entries
 
 # %% ../../nbs/cli/batch.ipynb #64ab4dbb
@@ -93,7 +96,10 @@ def _score_entry(entry: _Entry, scoring: dict[str, Any], needs_reference: bool) 
     with warnings.catch_warnings(record=True) as caught, contextlib.redirect_stderr(io.StringIO()):
         warnings.simplefilter("always", StereoWarning)
         try:
-            item, reference = read_with_reference(entry.files, entry.references * needs_reference, entry.reading)
+            references, reading = entry.references * needs_reference, entry.reading
+            if entry.references and not references and _has_separate_views(entry.files):
+                reading = reading | {"layout": None}  # it was meant for the reference, which is not read
+            item, reference = read_with_reference(entry.files, references, reading)
             result = siqa.score(item, reference=reference, trim=entry.reading["trim"], **scoring).as_dict()
         except Exception as error:  # one file must not end the batch
             return {"error": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"}
@@ -137,9 +143,16 @@ def _earlier_rows(output: Path, run: str) -> dict[str, dict[str, Any]]:
 
 
 def _csv_text(rows: Iterable[Mapping[str, Any]], columns: Sequence[str], header: bool) -> str:
-    writer = csv.DictWriter(text := io.StringIO(), columns, lineterminator="\n")
+    from siqa_nb.core.spreadsheets import with_plain_endings
+
+    writer = csv.DictWriter(text := io.StringIO(), columns, lineterminator="\r\n")
     writer.writerows([*[dict(zip(columns, columns, strict=True))] * header, *rows])
-    return text.getvalue()
+    return with_plain_endings(text.getvalue())
+
+
+def _append(output: Path, text: str) -> None:
+    with writing(output), output.open("a", encoding="utf-8", errors="backslashreplace", newline="") as stream:
+        stream.write(text)
 
 # %% ../../nbs/cli/batch.ipynb #6d68904e
 def _run_batch(entries: Sequence[_Entry], scoring: dict[str, Any], output: Path, workers: int) -> list[dict[str, Any]]:
@@ -155,25 +168,55 @@ def _run_batch(entries: Sequence[_Entry], scoring: dict[str, Any], output: Path,
     write_text(output, _csv_text(rows.values(), columns, header=bool(rows)))
     work = partial(_score_entry, scoring=scoring, needs_reference=find_metric(scoring["metric"]).needs_reference)
     results = map_in_processes(work, pending, min(workers, len(pending)), lambda entry: {"error": PROCESS_DIED})
-    with output.open("a", encoding="utf-8", errors="backslashreplace", newline="") as stream:
-        for entry, result in tqdm(results, total=len(keys), initial=len(keys) - len(pending), unit="file"):
-            row = {
-                "file": entry.names[0],
-                "right": "".join(entry.names[1:]),
-                "error": "",
-                **result,
-                "key": _key(entry, run),
-            }
-            stream.write(
-                _csv_text([row := {name: inert(cell) for name, cell in row.items()}], columns, header=not rows)
-            )
-            stream.flush()
-            rows[row["key"].split("-")[1]] = row
-    ours = [rows.pop(key.split("-")[1]) for key in keys if key.split("-")[1] in rows]
+
+    def names(entry: _Entry) -> dict[str, Any]:
+        return {"file": inert(entry.names[0]), "right": inert("".join(entry.names[1:]))}
+
+    for entry, result in tqdm(results, total=len(keys), initial=len(keys) - len(pending), unit="file"):
+        key = _key(entry, run)
+        row = {**names(entry), "error": "", **{name: inert(cell) for name, cell in result.items()}, "key": key}
+        _append(output, _csv_text([row], columns, header=not rows))
+        rows[key.split("-")[1]] = row
+    # The names are written afresh, since reading a table back trims its cells.
+    ours = [rows.pop(key.split("-")[1]) | names(entry) for key, entry in keys.items() if key.split("-")[1] in rows]
     write_text(output, _csv_text([*ours, *rows.values()], columns, header=True))
     return ours
 
 # %% ../../nbs/cli/batch.ipynb #b11fb3e0
+def _printable(name: Path) -> str:
+    return name.as_posix() if name.as_posix().isprintable() else repr(name.as_posix())
+
+
+def _survey(source: str, output: Path, reading: dict[str, Any], encoding: str | None) -> tuple[list[_Entry], list[str]]:
+    """The entries, and the names of what is passed over. The batch's own output is neither."""
+    path = Path(source).expanduser().absolute()
+    if not path.is_dir():
+        return _manifest_entries(path, reading, encoding), []
+    entries, others = _folder_entries(path, reading)
+    names = [
+        _printable(file.relative_to(path)) for file in others if os.path.realpath(file) != os.path.realpath(output)
+    ]
+    if not entries:
+        raise InputError(f"{source} holds no pictures or clips{_in_passing(names)}; give another folder")
+    return entries, names
+
+
+def _in_passing(passed_over: Sequence[str]) -> str:
+    return f" ({len(passed_over)} passed over: {', '.join(passed_over[:20])})" if passed_over else ""
+
+
+def _summary(rows: Sequence[Mapping[str, Any]], passed_over: Sequence[str], output: str) -> str:
+    errors = [row["error"] for row in rows if row["error"]]
+    if len(errors) == len(rows):
+        raise InputError(
+            f"nothing could be scored{_in_passing(passed_over)}; see {output}. The first error: {errors[0]}"
+        )
+    counts = f"{output}: {len(rows) - len(errors)} scored, {len(errors)} with an error"
+    if passed_over:
+        counts += f", {len(passed_over)} passed over as neither picture nor clip:"
+    return "\n  ".join([counts, *passed_over])
+
+# %% ../../nbs/cli/batch.ipynb #ecddf845
 @click.command(
     "batch", epilog=examples("batch photos/ --output scores.csv", "batch study.csv --metric ssim --output ssim.csv")
 )
@@ -203,18 +246,14 @@ def batch_command(
 ) -> None:
     """Score a folder or a manifest into a CSV.
 
-    A file that cannot be scored gets its error in its row. The exit status is 2 only if none could be."""
+    A file that cannot be scored gets its error in its row. The exit status is 2 only if none could be.
+    Files that are neither pictures nor clips are passed over, and named."""
     from siqa_nb.metrics.scoring import resolve_model
 
-    entries = _entries(source, reading, encoding)
+    entries, passed_over = _survey(source, table := Path(output).expanduser(), reading, encoding)
     check_output(output, [source, model, *(file for entry in entries for file in entry.files + entry.references)])
     metric = metric or (siqa.load_model(model).metric if model else "siqa-lite")
     resolve_model(metric, model)
     scoring = {"metric": metric, "model": model and str(Path(model).expanduser().absolute()), "frame_step": frame_step}
-    rows = _run_batch(
-        entries, scoring | parse_settings(settings, siqa.score), Path(output).expanduser(), jobs or thread_count()
-    )
-    errors = [row["error"] for row in rows if row["error"]]
-    if len(errors) == len(rows):
-        raise InputError(f"nothing could be scored; see {output}. The first error: {errors[0]}")
-    click.echo(f"{output}: {len(rows) - len(errors)} scored, {len(errors)} with an error")
+    rows = _run_batch(entries, scoring | parse_settings(settings, siqa.score), table, jobs or thread_count())
+    click.echo(_summary(rows, passed_over, output))
