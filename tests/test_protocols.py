@@ -1,5 +1,6 @@
 """The tables do what their captions say, on a user's databases too."""
 
+import copy
 import warnings
 from collections import Counter
 from dataclasses import replace
@@ -13,7 +14,7 @@ from PIL import Image
 import siqa_nb as siqa
 from siqa_nb.data.dataset import Dataset
 from siqa_nb.data.demo import DemoSize, build_demo
-from siqa_nb.data.distortions import distort
+from siqa_nb.data.distortions import distort, distort_pair
 from siqa_nb.data.scenes import packaged_scenes
 from siqa_nb.experiments import trials
 from siqa_nb.experiments.runner import execute, pending_stages
@@ -21,6 +22,7 @@ from siqa_nb.experiments.study import Parameters, Study, caution, pristine_text
 from siqa_nb.experiments.trials import use
 from siqa_nb.metrics import planar
 from siqa_nb.metrics.registry import METRICS
+from siqa_nb.metrics.scoring import score_unchecked
 from siqa_nb.papers import messai2022, wan2023
 from siqa_nb.papers.one_eye import peoples_shares
 from siqa_nb.papers.reproduce import Reproduction
@@ -111,6 +113,15 @@ def test_a_mono_pair_is_worked_on_once(flat, monkeypatch):
     monkeypatch.setattr(planar, "ms_ssim", lambda *views: calls.append(views) or 1.0)
     siqa.score(flat / "4.png", "ms-ssim", reference=flat / "motorcycle.png", layout="mono")
     assert len(calls) == 1
+
+
+def test_shared_steps_change_no_score_and_are_charged_to_each_metric(pair):
+    damaged, clean = distort_pair(pair, "jpeg", 0.3, 0.8), copy.copy(pair)
+    variants = [{}, {"combination": "gc"}, {"depth": "disparity"}, {"search": (0, 9), "scheme": "B"}]
+    alone = [float(score_unchecked(damaged, "liu2016", reference=clean, **options)) for options in variants]
+    damaged.memory, clean.memory = {}, {}
+    assert [float(score_unchecked(damaged, "liu2016", reference=clean, **options)) for options in variants] == alone
+    assert len(damaged.memory) == 3 and damaged.seconds_spared > 0
 
 
 def study_of(flat, scenes, origin="", **parameters):

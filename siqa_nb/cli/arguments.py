@@ -78,24 +78,12 @@ def read_input(left: str, right: str | None, reading: Mapping[str, Any]) -> Any:
     return siqa.read_pair(left, right, layout=reading["layout"], swap=reading["swap"])
 
 
-def _takers_of_layout(groups: Sequence[Sequence[str]], reading: Mapping[str, Any]) -> list[bool]:
-    from siqa_nb.media.inputs import stated_packing
-    from siqa_nb.media.layouts import contradicts
-
-    single = [len(group) == 1 for group in groups]
-    if reading["layout"] is None or len(groups) == 1 or not any(single):
-        return [True] * len(groups)
-    fits = [
-        len(group) == 1 and not contradicts(reading["layout"], stated_packing(group[0]), reading["swap"])
-        for group in groups
-    ]
-    return fits if any(fits) else single
-
-
 def read_with_reference(files: Sequence[str], references: Sequence[str], reading: Mapping[str, Any]) -> list[Any]:
     """The input and its reference, if it has one. A layout is for whichever of them is one plain file."""
+    from siqa_nb.media.inputs import layouts_for
+
     groups = [group for group in (files, references) if group]
-    how = [reading if takes else {**reading, "layout": None} for takes in _takers_of_layout(groups, reading)]
+    how = [{**reading, "layout": layout} for layout in layouts_for(groups, reading["layout"], reading["swap"])]
     items = [read_input(group[0], (*group, None)[1], each) for group, each in zip(groups, how, strict=True)]
     return [*items, None][:2]
 

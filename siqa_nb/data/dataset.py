@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..core.errors import InputError
 from ..core.files import file_digest, text_digest
+from ..media.inputs import layouts_for
 from ..media.pair import MscnPatches, StereoPair
 from ..media.photos import load_pair
 from ..media.video import StereoVideo, is_video, parse_size, read_video
@@ -48,6 +49,12 @@ def read_stereo(
         left, right or None, layout=packing, size=parse_size(size), pixel_format=pixel_format or "yuv420p"
     )
 
+
+def _read_row(row: pd.Series, is_reference: bool) -> StereoPair | StereoVideo:
+    files = [(row["left"], row["right"]), (row["reference_left"], row["reference_right"])]
+    layouts = layouts_for([[*filter(None, both)] for both in files if both[0]], row["layout"] or None)
+    return read_stereo(*files[is_reference], layouts[is_reference] or "", row["size"], row["pixel_format"])
+
 # %% ../../nbs/data/dataset.ipynb #6d56c6cf
 class Dataset:
     """What `siqa.load_dataset` returns. A packed file stands in the column `left`, with its `layout`.
@@ -78,7 +85,7 @@ class Dataset:
         if self.media == "patches":
             archive = _patch_archive(row["left"], Path(row["left"]).stat().st_mtime_ns)
             return MscnPatches(*(view[row["patch_row"]] for view in archive))
-        return read_stereo(*row[["left", "right", "layout", "size", "pixel_format"]])
+        return _read_row(row, is_reference=False)
 
     def pair(self, index: int) -> StereoPair:
         if self.media != "image":
@@ -90,7 +97,7 @@ class Dataset:
         row = self.table.iloc[index]
         if not row["reference_left"]:
             raise InputError(f"{self.name} names no reference for {row['id']}; add reference_left and reference_right")
-        return read_stereo(*row[["reference_left", "reference_right", "layout", "size", "pixel_format"]])
+        return _read_row(row, is_reference=True)
 
     def subset(self, rows: Any, name: str | None = None) -> "Dataset":
         """Some rows, by position or by a boolean mask."""

@@ -82,10 +82,10 @@ def _write_pairs(size: DemoSize, folder: Path, number: int, pair: StereoPair) ->
 
 def _write_clips(size: DemoSize, folder: Path, number: int, pair: StereoPair) -> list[dict[str, Any]]:
     clip, rows = camera_move(pair, 10, [(0, 1), (1, 0), (1, 1), (0.5, -1)][number % 4]), []
-    write_video(folder / f"{number}.mkv", clip)
+    write_video(folder / f"{number}.avi", clip, quick=True)
     for kind, (left, right) in itertools.product(("fog", "haze"), size.fog_levels):
-        rows.append(proxy_row(f"{number}_{kind}_{left}{right}.mkv", f"{number}.mkv", kind, (left / 5, right / 5)))
-        write_video(folder / rows[-1]["file"], veil_video(clip, kind, left, right))
+        rows.append(proxy_row(f"{number}_{kind}_{left}{right}.avi", f"{number}.avi", kind, (left / 5, right / 5)))
+        write_video(folder / rows[-1]["file"], veil_video(clip, kind, left, right), quick=True)
     return rows
 
 # %% ../../nbs/data/demo.ipynb #f401000c

@@ -6,6 +6,7 @@
 __all__ = ['warm_seconds', 'forecast_seconds']
 
 # %% ../../nbs/experiments/forecast.ipynb #93b7d6ea
+import copy
 import itertools
 import json
 import time
@@ -63,8 +64,13 @@ def _item_seconds(job: Job, sample: Any, scale: float, decoding: float) -> float
     metric, step = find_metric(job.arguments["metric"]), job.arguments.get("frame_step", 1)
     if isinstance(sample, StereoVideo) and not metric.video_only and job.task == "prepare_items":
         sample, scale = sample.frame(0), scale * len(sample) / step
+    sample = copy.copy(sample)
+    if isinstance(sample, StereoPair) and job.arguments.get("options"):
+        sample.memory = {}  # a variant of a metric finds the shared steps done
     # A metric may take a short cut if the picture equals its reference.
     reference = _dimmed(sample) if metric.needs_reference else None
+    if isinstance(reference, StereoPair):
+        reference.memory = {}
     work: Callable[[], object] = partial(prepare_item, metric, sample, job.arguments.get("settings", {}), reference)
     if job.task == "score_items":
         work = partial(score_unchecked, sample, metric, reference=reference, **job.arguments["options"])

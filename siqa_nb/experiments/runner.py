@@ -19,6 +19,7 @@ from tqdm import tqdm
 from ..core.errors import InputError
 from ..core.files import locked
 from ..core.processes import PROCESS_DIED, end_workers, map_in_processes
+from ..core.progress import quietly
 from ..core.threads import serially, thread_count
 from .cache import Cache
 from .tasks import TASKS, Job
@@ -30,12 +31,12 @@ _one_job_at_a_time = threading.Lock()
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """Work as a job does, on one thread."""
+    """Work as a job does, on one thread and without bars of its own."""
     import threadpoolctl
     import torch
 
     threads = torch.get_num_threads()
-    with _one_job_at_a_time, serially(), threadpoolctl.threadpool_limits(1):
+    with _one_job_at_a_time, serially(), quietly(), threadpoolctl.threadpool_limits(1):
         torch.set_num_threads(1)
         try:
             yield

@@ -8,7 +8,6 @@ __all__ = ['TASKS', 'Job', 'score_items', 'measure_information', 'prepare_items'
 
 # %% ../../nbs/experiments/tasks.ipynb #736d1988
 import copy
-import itertools
 import time
 import traceback
 from collections import defaultdict
@@ -31,8 +30,10 @@ from ..learning.lessons import Examples, Run
 from ..learning.model_files import Model, load_model, model_from_facts
 from ..media.pair import StereoPair
 from ..media.video import StereoVideo
+from ..metrics.clip_scores import over_frames
 from ..metrics.learners import Arrays, fit_model
 from ..metrics.registry import find_metric
+from ..metrics.result import Measurement
 from ..metrics.scoring import resolve_model, score_unchecked
 from ..vision.information import spatiotemporal_information
 
@@ -70,7 +71,8 @@ def _reader(job: Job) -> Callable[[int, bool], Any]:
         if (key := ("reference", references[row]) if is_reference else row) in kept:
             return copy.copy(kept[key])
         item = dataset.reference(row) if is_reference else dataset.item(row)
-        if isinstance(item, StereoPair) and 2 * item.left.nbytes * (len(kept) + 1) < 2**29:
+        if isinstance(item, StereoPair) and 4 * item.left.nbytes * (len(kept) + 1) < 2**29:
+            item.memory = {}
             kept[key] = copy.copy(item)
         return item
 
@@ -90,7 +92,9 @@ def _each_item(job: Job, work: Callable[[Any, Any], Result]) -> list[tuple[Resul
     results, failures = [], defaultdict(list)
     for row, name in enumerate(job.data[0].table["id"]):
         try:
-            results.append(_timed(partial(work, read(row, False), read(row, True) if needs_reference else None)))
+            inputs = read(row, False), read(row, True) if needs_reference else None
+            result, seconds = _timed(partial(work, *inputs))
+            results.append((result, seconds + sum(getattr(each, "seconds_spared", 0) for each in inputs)))
         except Exception as error:
             failures[_cause(error)].append(str(name))
     if failures:
@@ -117,9 +121,14 @@ def prepare_items(job: Job, cache: Cache, device: str) -> Entry:
     def prepare(item: Any, reference: Any) -> Arrays:
         if not isinstance(item, StereoVideo) or metric.video_only:
             return prepare_item(metric, item, job.arguments["settings"], reference)
-        frames = zip(item, reference or itertools.repeat(None), strict=False)
-        chosen = itertools.islice(frames, 0, None, job.arguments["frame_step"])
-        return {"features": np.concatenate([prepare(*both)["features"] for both in chosen])}
+        rows: list[np.ndarray] = []
+
+        def note(pair: StereoPair, partner: StereoPair | None) -> Measurement:
+            rows.append(prepare(pair, partner)["features"])
+            return 0, {}
+
+        over_frames(note, item, reference, job.arguments["frame_step"], trim=False)
+        return {"features": np.concatenate(rows)}
 
     results = _each_item(job, prepare)
     arrays = {f"{row}/{name}": array for row, (each, _) in enumerate(results) for name, array in each.items()}

@@ -9,6 +9,7 @@ __all__ = ['as_image', 'as_bytes', 'luma', 'as_rgb', 'StereoPair', 'each_view', 
 import io
 import math
 import sys
+import time
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -93,6 +94,8 @@ class StereoPair:
     """A left and a right view of equal size, from uint8, uint16 or float arrays, or from torch tensors."""
 
     is_mono = False
+    memory: dict[Any, tuple[Any, float]] | None = None
+    seconds_spared = 0.0
 
     def __init__(self, left: ArrayLike, right: ArrayLike, *, data_range: float | None = None) -> None:
         views = [as_image(left, "the left view", data_range), as_image(right, "the right view", data_range)]
@@ -119,6 +122,17 @@ class StereoPair:
     def grey(self) -> list[np.ndarray]:
         """The luma of both views."""
         return each_view(luma, self.views)
+
+    def remember(self, key: Any, work: Callable[[], Result]) -> Result:
+        """The result of `work` on this pair. A pair that was given a `memory` does it once for each `key`."""
+        if self.memory is None:
+            return work()
+        if key in self.memory:
+            self.seconds_spared += self.memory[key][1]
+        else:
+            start = time.perf_counter()
+            self.memory[key] = work(), time.perf_counter() - start
+        return self.memory[key][0]
 
     def map(self, change: Callable[[np.ndarray], np.ndarray]) -> "StereoPair":
         """A new pair with `change` applied to each view, clipped to 0..255."""

@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ..core.errors import InputError
 from ..core.files import PathLike, atomic_path
+from ..core.progress import progress_bar
 from ..core.threads import Item
 from .content import media_kind
 from .footage import one_file, two_files
@@ -74,7 +74,7 @@ class StereoVideo:
 # %% ../../nbs/media/video.ipynb #f9a104d9
 def with_progress(items: Iterable[Item], total: int, unit: str = "frame", show: bool = True) -> Iterable[Item]:
     """Draw a bar on standard error once the work has taken two seconds."""
-    return tqdm(items, total=total, unit=unit, delay=2, leave=False, disable=not show)
+    return progress_bar(items, total, unit, show)
 
 # %% ../../nbs/media/video.ipynb #f9c1e8d9
 def read_video(
@@ -127,13 +127,16 @@ def is_video(path: PathLike) -> bool:
     return Path(path).suffix.lower() in VIDEO_SUFFIXES or os.path.isdir(Path(path).expanduser())
 
 # %% ../../nbs/media/video.ipynb #be1b7b3b
-def write_video(path: PathLike, clip: StereoVideo) -> None:
-    """Save a clip as side-by-side FFV1 in Matroska; the same clip gives the same bytes."""
+def write_video(path: PathLike, clip: StereoVideo, quick: bool = False) -> None:
+    """Save a clip side by side, without loss; the same clip gives the same bytes.
+
+    It is FFV1 in Matroska, or if `quick` Ut Video in AVI, which is larger and several times faster to read."""
     import av
 
-    with atomic_path(path) as scratch, av.open(str(scratch), "w", "matroska", {"fflags": "+bitexact"}) as container:
-        stream: Any = container.add_stream("ffv1", Fraction(clip.rate or 25).limit_denominator(1001))
-        stream.height, stream.width, stream.pix_fmt = clip.shape[0], 2 * clip.shape[1], "bgr0"
+    kind, codec, pixels = ("avi", "utvideo", "gbrp") if quick else ("matroska", "ffv1", "bgr0")
+    with atomic_path(path) as scratch, av.open(str(scratch), "w", kind, {"fflags": "+bitexact"}) as container:
+        stream: Any = container.add_stream(codec, Fraction(clip.rate or 25).limit_denominator(1001))
+        stream.height, stream.width, stream.pix_fmt = clip.shape[0], 2 * clip.shape[1], pixels
         for pair in clip:
             container.mux(stream.encode(av.VideoFrame.from_ndarray(as_bytes(as_rgb(np.hstack(pair.views))), "rgb24")))
         container.mux(stream.encode())

@@ -33,7 +33,10 @@ def _perceive(pair: StereoPair, reference: StereoPair, combination: str, depth: 
 
     def perceive(job: tuple[StereoPair, np.ndarray]) -> Arrays:
         each, disparity = job
-        saliency = difference_saliency(each, disparity - disparity.min() if depth == "disparity" else None)
+        if depth == "disparity":
+            saliency = difference_saliency(each, disparity - disparity.min())
+        else:
+            saliency = each.remember("difference saliency", partial(difference_saliency, each))
         return {
             "disparity": disparity,
             "cyclopean": combine(each.grey[0], each.grey[1], disparity, combination),

@@ -6,6 +6,8 @@
 __all__ = ['matched_disparities', 'benoit2009', 'chen2013']
 
 # %% ../../nbs/metrics/stereo_baselines.ipynb #32b346a1
+from functools import partial
+
 import numpy as np
 
 from ..evaluation.criteria import correlation
@@ -19,8 +21,11 @@ from ..vision.similarity import ms_ssim
 # %% ../../nbs/metrics/stereo_baselines.ipynb #5ceaea8b
 def matched_disparities(pair: StereoPair, reference: StereoPair, search: Search) -> list[np.ndarray]:
     """The disparity of a pair and of its reference, over one range."""
-    search = disparity_range(reference) if isinstance(search, str) and search == "auto" else search
-    return [ssim_disparity(each, search) for each in (pair, reference)]
+    if isinstance(search, str) and search == "auto":
+        search = reference.remember("range", partial(disparity_range, reference))
+    return [
+        each.remember(("disparity", str(search)), partial(ssim_disparity, each, search)) for each in (pair, reference)
+    ]
 
 
 def benoit2009(pair: StereoPair, reference: StereoPair, *, search: Search = "auto") -> Measurement:

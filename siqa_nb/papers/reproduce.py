@@ -22,6 +22,7 @@ from typing import Any
 from ..core.display import Picture, grid
 from ..core.errors import InputError, require_choice
 from ..core.files import PathLike, check_output, write_text
+from ..core.progress import quietly
 from ..core.spreadsheets import write_csv
 from ..data.dataset import LABEL_KINDS
 from ..experiments.estimates import duration_text
@@ -184,7 +185,8 @@ class Reproduction:
     def write(self) -> Path:
         """Make and save every exhibit, and the report."""
         for name, plan in self.plans.items():
-            self.exhibits[name] = _finish(self.study, name, plan)
+            with quietly():
+                self.exhibits[name] = _finish(self.study, name, plan)
             save_exhibit(self.exhibits[name], self.folder)
         record = run_record(self.study, list(self.plans), sorted(set(self.study.failures.values())))
         write_text(self.folder / "run.json", json.dumps(record, indent=2, default=str) + "\n")
