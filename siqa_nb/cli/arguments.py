@@ -11,7 +11,6 @@ import functools
 import inspect
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import click
@@ -32,7 +31,9 @@ def examples(*commands: str) -> str:
 
 reading_options = stacked(
     click.option(
-        "--layout", metavar="L", help="How one file packs both views: sbs, tb, sbs-half, tb-half; mono for 2D."
+        "--layout",
+        metavar="L",
+        help="How a file packs both views, if it does not say: sbs, tb, sbs-half, tb-half; mono for 2D.",
     ),
     click.option("--swap", is_flag=True, help="Exchange the eyes."),
     click.option("--trim", is_flag=True, help="Video: cut streams of unequal length to the shortest."),
@@ -67,9 +68,9 @@ def parse_settings(settings: Iterable[str], reserved: Callable[..., Any]) -> dic
             parsed[name] = text
     return parsed
 
-
+# %% ../../nbs/cli/arguments.ipynb #437e6704
 def read_input(left: str, right: str | None, reading: Mapping[str, Any]) -> Any:
-    """A pair or a clip, whichever the path names."""
+    """A pair or a clip, whichever the file holds."""
     from siqa_nb.media.video import is_video, parse_size
 
     if is_video(left):
@@ -79,9 +80,10 @@ def read_input(left: str, right: str | None, reading: Mapping[str, Any]) -> Any:
 
 def read_with_reference(files: Sequence[str], references: Sequence[str], reading: Mapping[str, Any]) -> list[Any]:
     """The input and its reference, if it has one. A layout is for whichever of them is one plain file."""
+    from siqa_nb.media.inputs import layouts_for
+
     groups = [group for group in (files, references) if group]
-    packed = [len(group) == 1 and Path(group[0]).suffix.lower() != ".mpo" for group in groups]
-    how = [reading if is_packed or not any(packed) else {**reading, "layout": None} for is_packed in packed]
+    how = [{**reading, "layout": layout} for layout in layouts_for(groups, reading["layout"], reading["swap"])]
     items = [read_input(group[0], (*group, None)[1], each) for group, each in zip(groups, how, strict=True)]
     return [*items, None][:2]
 

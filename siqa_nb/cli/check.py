@@ -17,9 +17,9 @@ import click
 import siqa_nb as siqa
 from ..checking.limits import PROBLEMS, Limits, limits_from
 from .arguments import examples, json_option, read_input, reading_options, stacked, strict_json
-from .batch import _entries
+from .batch import _folder_entries
 from .score import check_figure_path, frame_files, save_figure
-from ..core.errors import InputError
+from ..core.errors import InputError, StereoWarning
 
 # %% ../../nbs/cli/check.ipynb #98beb224
 _METRES = {"": 1, "m": 1, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
@@ -57,7 +57,13 @@ def _checked(files: Sequence[str], reading: dict[str, Any], options: dict[str, A
 
 def _folder_rows(folder: str, reading: dict[str, Any], options: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
     """For each pair or clip, its result as data and as text."""
-    for entry in _entries(folder, reading, None):
+    entries, passed_over = _folder_entries(Path(folder).expanduser().absolute(), reading)
+    if not entries:
+        raise InputError(f"{folder} holds no pictures or clips; give another folder")
+    if passed_over:
+        others = f"{len(passed_over)} that cannot be a picture or a clip, such as {passed_over[0].name}"
+        warnings.warn(f"of the files in {folder}, passed over {others}", StereoWarning, stacklevel=2)
+    for entry in entries:
         names = {"file": entry.names[0], "right": "".join(entry.names[1:]) or None}
         try:
             result = _checked(entry.files, entry.reading, options)
