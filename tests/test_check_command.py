@@ -44,6 +44,14 @@ def test_a_folder_carries_on_but_strict_passes_no_unread_file(siqa_command, file
     assert (low["file"], low["right"]) == ("low_l.png", "low_r.png")
 
 
+def test_other_files_in_a_folder_are_passed_over(siqa_command, files, tmp_path):
+    (tmp_path / "in/notes.txt").write_text("mine")
+    status, out, error = siqa_command("check", "in")
+    assert status == 0 and out.endswith("2 checked, 2 with problems, 0 could not be read\n") and "notes.txt" in error
+    (tmp_path / "empty").mkdir()
+    assert "holds no pictures" in siqa_command("check", "empty")[2]
+
+
 def test_a_clip_as_a_file_or_as_frames(siqa_command, tmp_path, save, pair):
     clip = camera_move(siqa.StereoPair(pair.left[6:156], pair.right[:150]), 3)
     write_video(tmp_path / "clip.mkv", clip)

@@ -8,6 +8,7 @@ __all__ = ['check_command']
 # %% ../../nbs/cli/check.ipynb #4128abc0
 import dataclasses
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
