@@ -2219,6 +2219,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                          'siqa_nb.vision.relation.is_bare': ('vision/relation.html#is_bare', 'siqa_nb/vision/relation.py'),
                                          'siqa_nb.vision.relation.is_blank': ( 'vision/relation.html#is_blank',
                                                                                'siqa_nb/vision/relation.py'),
+                                         'siqa_nb.vision.relation.is_convincing': ( 'vision/relation.html#is_convincing',
+                                                                                    'siqa_nb/vision/relation.py'),
                                          'siqa_nb.vision.relation.relation_of': ( 'vision/relation.html#relation_of',
                                                                                   'siqa_nb/vision/relation.py'),
                                          'siqa_nb.vision.relation.resemblance': ( 'vision/relation.html#resemblance',

@@ -30,3 +30,8 @@ def test_kitti_out_of_step(data, kind, offset):
 def test_a_view_ruined_by_blur_is_soft_and_not_unrelated(data):
     result = siqa.check(siqa.read_pair(data / "live3d/phase2_pairs/003image_5_8.bmp", layout="sbs"))
     assert [(finding.name, finding.eye) for finding in result.findings] == [("sharpness", "right")]
+
+
+def test_a_codec_s_marks_on_a_smooth_ramp_are_not_measured(data):
+    result = siqa.check(siqa.read_video(data / "awkward/mv_hevc.mp4"), frame_step=3)
+    assert result.measures["frame_offset"] is None and not {"vertical", "depth"} & set(result.problems)

@@ -88,7 +88,7 @@ def measure_pair(pair: StereoPair, quick: bool = False) -> Measured:
     views = [ReducedView(view) for view in pair.views]
     matches = match_views(views[0], views[1], pair.shape)
     measures["relation"] = "identical" if equal else relation_of(views[0], views[1], matches)
-    if matches is None or measures["relation"] == "unrelated":
+    if matches is None or measures["relation"] in ("unrelated", "unclear"):
         measures["blank"] = [None, "left", "right", "both"][is_blank(views[0]) + 2 * is_blank(views[1])]
         if measures["relation"] == "unclear":
             measures |= _without_matches(pair, views)

@@ -13,8 +13,9 @@ import numpy as np
 
 from .alignment import fit_rows
 from .corner_search import find_corners, search_texture
-from .matches import LEAST_MATCHES, LEAST_SHARE, aligned_matches, slide_patches
+from .matches import LEAST_MATCHES, aligned_matches, slide_patches
 from .reduced_views import ReducedView
+from .relation import is_convincing
 
 # %% ../../nbs/vision/frame_offset.ipynb #ed09735b
 _WORST_MISS, _MOMENTS = 2.0, 4
@@ -32,7 +33,7 @@ def row_cost(lefts: Frames, rights: Frames, offset: int, moments: Sequence[int] 
     for moment in moments or _moments(len(lefts), offset):
         left, right = lefts[moment], rights[moment + offset]
         rough = aligned_matches(find_corners(left.thumbnail), search_texture(right.thumbnail))
-        if rough.share >= LEAST_SHARE:
+        if is_convincing(left, rough.share):
             pooled.append(slide_patches(left, right, rough))
             strays.append(rough.strays / (rough.strays + rough.share))
     if len(pooled) < 2 or sum(len(trust) for *_, trust in pooled) < 2 * LEAST_MATCHES:
