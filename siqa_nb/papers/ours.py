@@ -144,16 +144,16 @@ def table_04(study: Study) -> list[Cell]:
 
 
 def table_05(study: Study) -> list[Cell]:
-    """Messai's method with EfficientNet-Lite0 at full width, from its ImageNet weights and from a random start."""
-    starts = {"From ImageNet": "imagenet", "From a random start": None}
-    rows = {
-        name: with_backbone(study, "efficientnet-lite0", weights=weights, width=1, thinned=bool(study.profile.demo))
-        for name, weights in starts.items()
-    }
+    """Messai's method with EfficientNet-Lite0 at full width, from its ImageNet weights and from a random start; and
+    from ImageNet again, with 12 epochs of 16 patches an image, in batches of 32 at a rate of 0.003."""
+    lite = partial(with_backbone, study, "efficientnet-lite0", width=1, thinned=bool(study.profile.demo))
+    rows = {"From ImageNet": lite(weights="imagenet"), "From a random start": lite(weights=None)}
+    recipe = {"optimizer": "adamw", "schedule": "one-cycle", "learning_rate": 3e-3, "batch_size": 32}
+    rows["From ImageNet, 12 epochs"] = lite(weights="imagenet", epochs=12, patches_per_image=16, **recipe)
     return compare(study, rows, ["live3d-2"], sweep=True)
 
 
 def table_06(study: Study) -> list[Cell]:
-    """StereoQA-Net trained for longer on the patches of LIVE 3D Phase I, split by image as in its paper."""
-    longer = use("zhou2019", epochs=20, batch_size=128, learning_rate=7e-4, thinned=bool(study.profile.demo))
+    """StereoQA-Net at full width, trained for longer on the patches of LIVE 3D Phase I, split by image as in its paper."""
+    longer = use("zhou2019", width=1, epochs=20, batch_size=128, learning_rate=7e-4, thinned=bool(study.profile.demo))
     return _on_patches(study, {"20 epochs, batches of 128, rate 0.0007": longer}, "image", " by image")

@@ -63,7 +63,7 @@ def _protocol(study: Study, trial: Trial) -> list[str]:
 def _settings(study: Study, trial: Trial) -> str:
     entry, changed = find_metric(trial.method.metric), study.changed_settings(trial)
     listed = ", ".join(f"{name} {value}" for name, value in changed.items())
-    words = ", ".join(entry.method().in_words({**entry.method().defaults, **changed}))
+    words = ", ".join(entry.method().in_words(study.settings(trial)))
     return f"{entry}: {f'{words} ({listed})' if words else listed}" if changed else ""
 
 # %% ../../nbs/reporting/captions.ipynb #dec4a5f0
