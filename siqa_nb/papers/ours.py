@@ -154,6 +154,6 @@ def table_05(study: Study) -> list[Cell]:
 
 
 def table_06(study: Study) -> list[Cell]:
-    """StereoQA-Net at full width, trained for longer on the patches of LIVE 3D Phase I, split by image as in its paper."""
+    """StereoQA-Net at full width, trained longer on the patches of LIVE 3D Phase I, split by image as in its paper."""
     longer = use("zhou2019", width=1, epochs=20, batch_size=128, learning_rate=7e-4, thinned=bool(study.profile.demo))
     return _on_patches(study, {"20 epochs, batches of 128, rate 0.0007": longer}, "image", " by image")
