@@ -14,8 +14,11 @@ from .findings import findings_of, notes_on
 from .limits import PROBLEMS, Limits, limits_from
 from .measures import measure_pair
 from .result import Check, snapshot
+from .screening import reader_kept_quiet
 from .timeline import Timeline, moments_of, summary_of, worst_findings
 from ..core.errors import InputError, require_choice, require_number
+from ..core.files import PathLike
+from ..media.inputs import opened
 from ..media.pair import StereoPair
 from ..media.video import StereoVideo
 
@@ -55,8 +58,9 @@ def _clip_notes(timeline: Timeline, offset: int | None, reach: int) -> list[str]
 
 # %% ../../nbs/checking/check.ipynb #3a430afb
 def check(
-    item: StereoPair | StereoVideo,
+    item: StereoPair | StereoVideo | PathLike | tuple[PathLike, PathLike],
     *,
+    layout: str | None = None,
     ignore: str | Iterable[str] = (),
     frame_step: int = 1,
     max_frame_offset: int = 12,
@@ -65,9 +69,11 @@ def check(
     """Find the faults of a pair or a clip. `ignore` names problems to leave out, and other keywords set `Limits`.
 
     A clip is measured on every `frame_step`-th frame, and searched for views up to `max_frame_offset` out of step."""
+    with reader_kept_quiet():
+        (item,) = opened([item], layout)
     if not isinstance(item, StereoPair | StereoVideo):
         raise InputError(
-            f"cannot check a {type(item).__name__}; get a pair from read_pair or StereoPair, or a clip from read_video"
+            f"cannot check a {type(item).__name__}; give a path, a pair from StereoPair, or a clip from read_video"
         )
     ignored = list(ignore) if isinstance(ignore, Iterable) and not isinstance(ignore, str) else [ignore]
     for name in ignored:

@@ -63,4 +63,4 @@ def veil_video(clip: StereoVideo, kind: str, left: int, right: int | None = None
                 *(veil(pair.views[eye], distances[eye], kind, levels[eye]) for eye in (0, 1)), data_range=255
             )
 
-    return StereoVideo(read, len(clip), clip.rate, clip.name)
+    return StereoVideo(read, len(clip), clip.rate, clip.name, clip.times)

@@ -25,7 +25,7 @@ from ..learning.lite_net import LITE_PATCH, Ladder, LiteNet, LiteTask
 from ..learning.model_files import LabelScale, Model
 from ..media.pair import StereoPair, as_bytes, luma
 from ..metrics.planar import multiscale_ssim
-from ..metrics.scoring import score
+from ..metrics.scoring import score_unchecked
 from ..metrics.siqa_lite import combine_eyes, judge_view, lite_patches
 from ..vision.filters import resize
 from ..vision.patches import PatchSource, grid_corners
@@ -106,10 +106,10 @@ def carry_over(model: Model, pairs: Mapping[str, StereoPair]) -> tuple[pd.DataFr
     """Each scene's pristine score and which of its ladders are in order; and the SROCC with MS-SSIM on JPEG."""
     rows, jpeg = {}, []
     for name, pair in pairs.items():
-        rows[name] = {"pristine": float(score(pair, model=model))}
+        rows[name] = {"pristine": float(score_unchecked(pair, model.metric, model=model))}
         for kind in ("wn", "blur", "jpeg", "jp2k"):
             rungs = [distort_pair(pair, kind, strength) for strength in (0.2, 0.4, 0.6, 0.8, 1)]
-            scores = [float(score(rung, model=model)) for rung in rungs]
+            scores = [float(score_unchecked(rung, model.metric, model=model)) for rung in rungs]
             rows[name][kind] = bool((np.diff([rows[name]["pristine"], *scores]) > 0).all())
             if kind == "jpeg":
                 jpeg += [(value, -multiscale_ssim(rung, pair)[0]) for value, rung in zip(scores, rungs, strict=True)]

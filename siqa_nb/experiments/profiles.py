@@ -52,12 +52,13 @@ FULL_SIZE = replace(_PAPER, name="full size", settings={"messai2022": _FOUND_RAN
 
 # %% ../../nbs/experiments/profiles.ipynb #77d1349b
 _SHORT = {**_ONE_CYCLE, "epochs": 6, "learning_rate": 3e-3, "patches_per_image": 8, "batch_size": 32}
+_SHORT |= {"mixed_precision": False}  # narrow networks gain nothing from it
 _DEMO = Profile(
     "demo",
     demo=DemoSize(),
     settings={
         "messai2022": {**_SHORT, **_FOUND_RANGE, "width": 0.125, "weights": None},
-        "zhou2019": {**_SHORT, "width": 0.25, "mixed_precision": False},
+        "zhou2019": {**_SHORT, "width": 0.25},
         "kang2014": {**_SHORT, "width": 0.16},
     },
     network_splits=3,

@@ -81,7 +81,8 @@ def _plot(score: Score) -> "Picture":
         for ax in (ax for ax in figure.axes if ax.get_title() in eyes):  # one colour scale, so that the eyes compare
             both = [images[title] for title in eyes]
             ax.images[0].set_clim(np.nanmin(both), np.nanmax(both))
-    level = f", {score.details['level']}" if "level" in score.details else ""
+    problems = ", ".join(score.details.get("problems", []))
+    level = f", problems: {problems}" if problems else f", {score.details['level']}" if "level" in score.details else ""
     direction = "lower" if score.lower_is_better else "higher"
     figure.suptitle(f"{score.metric}: {score.value:.4g}{level} ({direction} is better)", fontsize=10)
     return figure

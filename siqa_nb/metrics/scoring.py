@@ -7,16 +7,15 @@ __all__ = ['shipped_model', 'resolve_model', 'score_unchecked', 'score']
 
 # %% ../../nbs/metrics/scoring.ipynb #9208a586
 import importlib
-import os
 from functools import partial
 from typing import Any
 
 from ..core.errors import InputError, require_number
 from ..core.files import PathLike, shipped
 from ..learning.model_files import Model, load_model
+from ..media.inputs import opened
 from ..media.pair import StereoPair, size_text
-from ..media.photos import read_pair
-from ..media.video import StereoVideo, is_video, read_video
+from ..media.video import StereoVideo
 from .clip_scores import over_frames
 from .registry import MetricLike, find_metric, require_options, require_size
 from .result import Score, previews
@@ -94,14 +93,6 @@ def score_unchecked(
     return Score(float(value), entry.name, lower_is_better, details, shown)
 
 # %% ../../nbs/metrics/scoring.ipynb #ef4fd59f
-def _opened(given: Any, layout: str | None, trim: bool) -> Any:
-    files = given if isinstance(given, tuple | list) and len(given) == 2 else [given]
-    if not all(isinstance(file, str | os.PathLike) for file in files):
-        return given
-    layout = layout if len(files) == 1 else None
-    return read_video(*files, layout=layout, trim=trim) if is_video(files[0]) else read_pair(*files, layout=layout)
-
-
 def score(
     item: StereoPair | StereoVideo | PathLike | tuple[PathLike, PathLike],
     metric: MetricLike | None = None,
@@ -121,8 +112,9 @@ def score(
     model = model if model is None or isinstance(model, Model) else load_model(model)
     entry = find_metric(metric or (model.metric if model else "siqa-lite"))
     with quick_check.reader_kept_quiet():
-        screening = quick_check.Screening(_opened(item, layout, trim), frame_step)
-    item, reference = screening.item, _opened(reference, layout, trim)
+        item, reference = opened([item, reference], layout, trim)
+    screening = quick_check.Screening(item, frame_step)
+    item = screening.item
     result = score_unchecked(item, entry, reference=reference, model=model, frame_step=frame_step, trim=trim, **options)
     result.details["problems"] = screening.warn()
     return result
