@@ -143,7 +143,15 @@ def test_a_failing_function_is_reported_with_its_items(result, database, cache):
         found = siqa.compare(database, ["psnr", siqa.as_metric(fragile, lower_is_better=True)], cache_dir=cache)
     assert all(f"returned NaN, on {database.table.id[row]}" in found.failures["mine"] for row in (3, 50))
     assert found.criteria.srocc["psnr"] == result.criteria.srocc["psnr"] and np.isnan(found.criteria.srocc["mine"])
-    assert "not run" in found._repr_html_()
+    assert "not run" in found._repr_html_() and found.significance.empty
+
+
+def test_a_comparison_in_which_nothing_worked_can_still_be_saved(database, cache, tmp_path):
+    with pytest.warns(siqa.StereoWarning, match="returned NoneType"):
+        found = siqa.compare(
+            database.subset(range(5)), siqa.as_metric(lambda pair: None, lower_is_better=True), cache_dir=cache
+        )
+    assert "returned NoneType" in found.save(tmp_path).read_text()
 
 
 @pytest.mark.parametrize(

@@ -126,7 +126,9 @@ def compare(
     )
     files = [*predictions.values()] if isinstance(predictions, Mapping) else _listed(predictions)
     inputs = [each for each in (*sources, *files) if isinstance(each, str | os.PathLike)]
-    record = {name: run_record(study, [], [])[name] for name in ("versions", "commit", "data")}
+    record = {
+        name: facts for name, facts in run_record(study, [], []).items() if name in ("versions", "commit", "data")
+    }
     record |= {"folds": folds, "seed": seed, "settings": settings, "logistic": logistic, "inputs": inputs}
     comparison = Comparison([contest.standing for contest in contests], _about(contests), record)
     for name, problem in comparison.failures.items():

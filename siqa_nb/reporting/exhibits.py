@@ -15,6 +15,7 @@ from typing import Any
 import pandas as pd
 
 from ..core.display import Picture
+from ..core.errors import InputError
 from ..core.files import shipped
 from ..data.dataset import LABEL_KINDS, Dataset
 from ..data.provenance import title_of
@@ -104,7 +105,7 @@ def _measure(study: Study, cell: Cell) -> dict[str, Any]:
     place = {"row": cell.row, "database": cell.database, "column": cell.column}
     try:
         value, spread, splits, note, low, high = cell.read(*map(study.outcome, cell.trials))
-    except NotRun as reason:
+    except (NotRun, InputError) as reason:  # such as a database too small for a correlation
         return {**place, "note": f"not run: {reason}"}
     basis = "human scores of another study" if cell.kind == "people" else f"no labels ({cell.kind})"
     notes = [cell.note, note]
