@@ -21,6 +21,7 @@ from siqa_nb.experiments.runner import execute, pending_stages
 from siqa_nb.experiments.study import Parameters, Study, caution, pristine_text
 from siqa_nb.experiments.trials import use
 from siqa_nb.metrics import planar
+from siqa_nb.metrics.biswas2024 import CBSE
 from siqa_nb.metrics.registry import METRICS
 from siqa_nb.metrics.scoring import score_unchecked
 from siqa_nb.papers import messai2022, wan2023
@@ -174,11 +175,14 @@ def test_a_shipped_model_is_marked_where_it_has_seen_the_scenes(flat):
         assert bool(caution(study, study.trial(use("niqe"), "mine"))) == marked
 
 
-def test_cbse_is_fitted_on_other_scenes_or_on_the_users_model(tmp_path):
+def test_cbse_is_fitted_on_other_scenes_or_on_the_users_model(tmp_path, monkeypatch):
     clips = build_demo(DemoSize(clips=4, clip_shape=(120, 240), fog_levels=((3, 3),)), tmp_path, video=True)
     model = siqa.train("biswas2024", clips.subset(clips.table.scene != clips.table.scene[0]))
     model.save(tmp_path / "mine.safetensors")
-    found = {}
+    study, found = Study(Parameters("paper"), [clips]), {}
+    assert "the shipped model" in pristine_text(study, study.trial(use("biswas2024"), clips.name))  # too few blocks
+    assert CBSE().can_fit((1080, 1920), 3)
+    monkeypatch.setattr(CBSE, "can_fit", lambda *_: True)
     for pristine, words in {None: "all the other scenes", f"{tmp_path}/mine.safetensors": "mine.safetensors"}.items():
         study = Study(Parameters("paper", cache_dir=str(tmp_path), pristine=pristine), [clips])
         trial = study.trial(use("biswas2024"), study.shelf.given[0])

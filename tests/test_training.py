@@ -66,15 +66,13 @@ def test_a_network_learns(metric, pair):
 
 
 @pytest.mark.parametrize("side", [32, 45, 96])
-def test_our_efficientnet_is_the_published_one(side):
+def test_our_efficientnet_is_the_published_one(side, pair):
     theirs = EfficientNet.from_name("efficientnet-lite0", image_size=side).eval()
     theirs.load_state_dict(torch.load(packaged_weights(), "cpu", weights_only=True))
-    ours, patches = (
-        QualityPredictor("efficientnet-lite0", side, weights="imagenet").eval(),
-        255 * torch.rand(2, 3, side, side),
-    )
+    ours = QualityPredictor("efficientnet-lite0", side, weights="imagenet").eval()
+    patches = torch.tensor(np.stack(pair.views)[:, 80 : 80 + side, 150 : 150 + side]).permute(0, 3, 1, 2)
     expected = theirs.extract_features((patches - 127) / 128).mean(dim=(2, 3))
-    assert torch.allclose(ours.trunk(ours.standardise(patches)), expected, atol=1e-2) and expected.std() > 0.1
+    assert torch.allclose(ours.trunk(ours.standardise(patches)), expected, atol=2e-3) and expected.max() > 0.2
 
 
 @pytest.mark.parametrize("optimizer", ["sgd", "adamw"])

@@ -116,7 +116,10 @@ def pristine_choice(study: Study, trial: Trial) -> str | None:
         return None
     if named and load_model(named).metric == entry.name:
         return str(Path(named).expanduser().absolute())
-    return OWN_REFERENCES if (table["reference_left"] != "").all() and table["scene"].nunique() >= 4 else None
+    others = table["scene"].nunique() - 1
+    if (table["reference_left"] == "").any() or others < 3:
+        return None
+    return OWN_REFERENCES if entry.method().can_fit(_shape(study.shelf.get(trial.database)), others) else None
 
 
 def pristine_text(study: Study, trial: Trial) -> str:

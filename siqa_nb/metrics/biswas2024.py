@@ -92,6 +92,10 @@ class CBSE(PristineMetric):
 
     refits = True
 
+    def can_fit(self, shape: tuple[int, int], items: int) -> bool:
+        # A covariance needs more blocks than it has features.
+        return items * (shape[0] // _BLOCK) * (shape[1] // _BLOCK) > len(_chosen_features(None, None, None))
+
     def prepare(self, item: StereoVideo, settings: Settings) -> Arrays:
         return {"features": block_features(item)}
 

@@ -148,6 +148,10 @@ class PristineMetric(Implementation):
     @abc.abstractmethod
     def compare(self, prepared: Arrays, model: Model) -> Measurement: ...
 
+    def can_fit(self, shape: tuple[int, int], items: int) -> bool:
+        """Whether that many clean items of that size are enough for a model."""
+        return True
+
     def pristine_rows(self, item: Any) -> np.ndarray:
         """The feature rows that one clean item adds to the model."""
         return self.prepare(item, {})["features"]
