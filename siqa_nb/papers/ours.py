@@ -145,11 +145,11 @@ def table_04(study: Study) -> list[Cell]:
 
 def table_05(study: Study) -> list[Cell]:
     """Messai's method with EfficientNet-Lite0 at full width, from its ImageNet weights and from a random start; and
-    from ImageNet again, with 12 epochs of 16 patches an image, in batches of 32 at a rate of 0.003."""
+    from ImageNet again, with 8 epochs of 16 patches an image, in batches of 32 at a rate of 0.003."""
     lite = partial(with_backbone, study, "efficientnet-lite0", width=1, thinned=bool(study.profile.demo))
     rows = {"From ImageNet": lite(weights="imagenet"), "From a random start": lite(weights=None)}
     recipe = {"optimizer": "adamw", "schedule": "one-cycle", "learning_rate": 3e-3, "batch_size": 32}
-    rows["From ImageNet, 12 epochs"] = lite(weights="imagenet", epochs=12, patches_per_image=16, **recipe)
+    rows["From ImageNet, more steps"] = lite(weights="imagenet", epochs=8, patches_per_image=16, **recipe)
     return compare(study, rows, ["live3d-2"], sweep=True)
 
 
