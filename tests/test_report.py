@@ -53,7 +53,7 @@ def test_the_report_answers_first(results):
     page = (results / "index.html").read_text()
     places = [page.index(f'id="{name}"') for name in ("data", "absent", "ranking", "claims", "messai2022/table_01")]
     assert places == sorted(places) and "not found under data_root" not in page
-    claims = pd.read_csv(results / "claims.csv")
+    claims = pd.read_json(results / "claims.json")
     assert set(claims.paper) == set(PAPERS[:5]) and claims.verdict.eq("not tested").all()  # the labels are proxies
 
 

@@ -22,7 +22,6 @@ from typing import Any
 from ..core.display import Picture, grid
 from ..core.errors import InputError, require_choice
 from ..core.files import PathLike, check_output, write_text
-from ..core.spreadsheets import write_csv
 from ..data.dataset import LABEL_KINDS
 from ..experiments.estimates import duration_text
 from ..experiments.forecast import forecast_seconds, warm_seconds
@@ -190,7 +189,9 @@ class Reproduction:
         write_text(self.folder / "run.json", json.dumps(record, indent=2, default=str) + "\n")
         papers = {paper: _notebook(paper) for paper in dict.fromkeys(name.partition("/")[0] for name in self.plans)}
         self.claims = judge_claims(self.study, {paper: each["CLAIMS"] for paper, each in papers.items()}, self.plans)
-        write_csv(self.folder / "claims.csv", self.claims)
+        write_text(
+            self.folder / "claims.json", self.claims.to_json(orient="records", indent=1, double_precision=6) + "\n"
+        )
         titles, ranking = {paper: each["TITLE"] for paper, each in papers.items()}, self.exhibits.get("ours/table_01")
         write_text(
             self.folder / "index.html", report_html([*self.exhibits.values()], record, titles, self.claims, ranking)
