@@ -58,8 +58,8 @@ _DEMO = Profile(
     demo=DemoSize(),
     settings={
         "messai2022": {**_SHORT, **_FOUND_RANGE, "width": 0.125, "weights": None},
-        "zhou2019": {**_SHORT, "width": 0.25},
-        "kang2014": {**_SHORT, "width": 0.16},
+        "zhou2019": {**_SHORT, "width": 0.25, "most_patches": 80},
+        "kang2014": {**_SHORT, "width": 0.16, "most_patches": 80},
     },
     network_splits=3,
     svr_splits=10,

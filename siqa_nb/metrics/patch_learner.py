@@ -53,7 +53,11 @@ class PatchLearner(Learner):
         image, size = prepared["views"], settings["patch_size"]
         if "tiled" in prepared and size != image.shape[1]:
             raise InputError(f"this database's patches are {image.shape[1]} px; use that patch_size")
-        return PatchSource(image, grid_corners(image.shape, size), size)
+        corners = grid_corners(image.shape, size)
+        if (most := settings.get("most_patches")) is not None:  # models of an earlier release lack the setting
+            require_number("most_patches", most, 1, whole=True)
+            corners = corners[np.sort(np.random.default_rng(0).permutation(len(corners))[:most])]
+        return PatchSource(image, corners, size)
 
     def fit(self, examples: Examples, settings: Settings, run: Run, base: Model | None) -> tuple[Arrays, list[Any]]:
         recipe = Recipe(**{part.name: settings[part.name] for part in fields(Recipe)})

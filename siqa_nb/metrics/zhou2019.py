@@ -33,6 +33,7 @@ class StereoQA(PatchLearner):
         "kernel_size": 3,
         "interactions": [2, 5],
         "mscn": False,
+        "most_patches": None,
     }
     preparation = ("mscn",)
     is_built_on = True
