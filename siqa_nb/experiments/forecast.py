@@ -35,12 +35,13 @@ from ..metrics.scoring import score_unchecked
 from ..vision.information import spatiotemporal_information
 
 # %% ../../nbs/experiments/forecast.ipynb #cc89e8b8
-def warm_seconds(work: Callable[[], object]) -> float:
+def warm_seconds(work: Callable[[], object], on_processor: bool = True) -> float:
     """The time of `work` when it is done a second time; the first loads code and fills caches."""
+    clock = time.thread_time if on_processor else time.perf_counter  # other programs' turns do not count
     work()
-    start = time.perf_counter()
+    start = clock()
     work()
-    return time.perf_counter() - start
+    return clock() - start
 
 # %% ../../nbs/experiments/forecast.ipynb #e5b93764
 def _corner(item: Any) -> Any:
@@ -91,7 +92,8 @@ def _patch_seconds(network: Any, source: Any, recipe: Recipe, device: str) -> tu
     task = PatchRegression(Examples([source], np.zeros(1), np.zeros(1)), None, count)
     step = partial(train_network, network, task, replace(recipe, epochs=1, batch_size=count), Run(device=device))
     answer = partial(patch_outputs, network, source.select(np.arange(count) % len(source)), choose_device(device))
-    return warm_seconds(step) / count, warm_seconds(answer) / count
+    on_processor = choose_device(device).type == "cpu"
+    return warm_seconds(step, on_processor) / count, warm_seconds(answer, on_processor) / count
 
 
 @cache
