@@ -61,7 +61,7 @@ def _settings_by_metric(settings: Sequence[str]) -> dict[str, dict[str, Any]]:
         by_metric.setdefault(match[1], {}).update(parse_settings([match[2]], siqa.train))
     return by_metric
 
-
+# %% ../../nbs/cli/compare.ipynb #e41efd68
 @click.command(
     "compare",
     epilog=examples(

@@ -116,7 +116,7 @@ class Outcome:
         straight = any(each.mapping == "linear" for each in found)
         return reading._replace(note=STRAIGHT_LINE * straight, splits=None if whole else reading.splits)
 
-
+# %% ../../nbs/experiments/outcomes.ipynb #3536e4f3
 def _pick(criteria: Criteria, criterion: str) -> float:
     value = getattr(criteria, "outlier_ratio" if criterion == "OR" else criterion.lower())
     if value is None:

@@ -27,7 +27,7 @@ def halves(name: str) -> tuple[str, str]:
     """The names of two halves of a stand-in with no scene in common, for the tests across databases."""
     return f"{name}-a", f"{name}-b"
 
-
+# %% ../../nbs/experiments/shelf.ipynb #f235a680
 class Shelf:
     """The databases of a run. `given` ones come on top of the parameters'; the demos are built when first needed."""
 
@@ -99,7 +99,7 @@ class Shelf:
             raise NotRun(f"{name} is incomplete" if state == "incomplete" else f"{name} was not found under data_root")
         return dataset
 
-
+# %% ../../nbs/experiments/shelf.ipynb #34ce6f46
 def _half(whole: Dataset, name: str) -> Dataset:
     scenes = whole.table["scene"]
     if scenes.nunique() < 2:
