@@ -1425,6 +1425,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                 'siqa_nb/papers/reproduce.py'),
                                           'siqa_nb.papers.reproduce._forecast': ( 'papers/reproduce.html#_forecast',
                                                                                   'siqa_nb/papers/reproduce.py'),
+                                          'siqa_nb.papers.reproduce._is_in_run': ( 'papers/reproduce.html#_is_in_run',
+                                                                                   'siqa_nb/papers/reproduce.py'),
                                           'siqa_nb.papers.reproduce._names': ( 'papers/reproduce.html#_names',
                                                                                'siqa_nb/papers/reproduce.py'),
                                           'siqa_nb.papers.reproduce._notebook': ( 'papers/reproduce.html#_notebook',

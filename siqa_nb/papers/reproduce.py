@@ -187,7 +187,7 @@ class Reproduction:
             save_exhibit(self.exhibits[name], self.folder)
         record = run_record(self.study, list(self.plans), sorted(set(self.study.failures.values())))
         write_text(self.folder / "run.json", json.dumps(record, indent=2, default=str) + "\n")
-        papers = {paper: _notebook(paper) for paper in dict.fromkeys(name.partition("/")[0] for name in self.plans)}
+        papers = {paper: _notebook(paper) for paper in PAPERS if _is_in_run(paper, self.plans)}
         self.claims = judge_claims(self.study, {paper: each["CLAIMS"] for paper, each in papers.items()}, self.plans)
         write_text(
             self.folder / "claims.json", self.claims.to_json(orient="records", indent=1, double_precision=6) + "\n"
@@ -204,6 +204,11 @@ class Reproduction:
             raise RuntimeError(f"{len(failures)} jobs failed, and their cells say so:\n" + "\n".join(failures))
 
 # %% ../../nbs/papers/reproduce.ipynb #095f405b
+def _is_in_run(paper: str, plans: dict[str, Plan]) -> bool:
+    tested = any(claim.table in plans for claim in _notebook(paper)["CLAIMS"])
+    return tested or any(name.startswith(f"{paper}/") for name in plans)
+
+
 def _database_lines(study: Study) -> list[str]:
     surveys, used = study.shelf.surveys, [name for name in study.shelf.opened if not study.shelf.is_derived(name)]
     lines = [f"{describe_data(each)}: {LABEL_KINDS[each.label_kind]}" for each in map(study.shelf.get, used)]
