@@ -57,9 +57,13 @@ PROCESS_DIED = "its process died, perhaps for want of memory"
 
 
 def map_in_processes(
-    function: Callable[[Item], Result], items: Iterable[Item], workers: int, if_died: Callable[[Item], Result]
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    workers: int,
+    if_died: Callable[[Item], Result],
+    keep_workers: bool = False,
 ) -> Iterator[tuple[Item, Result]]:
-    """Each item with its result, as they finish."""
+    """Each item with its result, as they finish. A caller that keeps the workers must `end_workers` itself."""
     waiting, running, suspects = deque(items), dict[Future[Result], Item](), deque[Item]()
     try:
         while waiting or running or suspects:
@@ -77,3 +81,5 @@ def map_in_processes(
     except BaseException:
         end_workers()
         raise
+    if not keep_workers:  # a process that is itself a worker would wait for idle ones for ever
+        end_workers()

@@ -90,7 +90,7 @@ def local_workers(jobs: Sequence[Job], device: str) -> int:
 
 def _run_here(jobs: Sequence[Job], cache: Cache, device: str) -> Outcomes:
     work = partial(execute, cache=cache, device=device)
-    return map_in_processes(work, jobs, local_workers(jobs, device), lambda job: PROCESS_DIED)
+    return map_in_processes(work, jobs, local_workers(jobs, device), lambda job: PROCESS_DIED, keep_workers=True)
 
 # %% ../../nbs/experiments/runner.ipynb #1afd701e
 def _run_on_cluster(jobs: Sequence[Job], cache: Cache, device: str, scheduler: str) -> Outcomes:
