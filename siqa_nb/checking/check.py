@@ -66,9 +66,28 @@ def check(
     max_frame_offset: int = 12,
     **limits: Any,
 ) -> Check:
-    """Find the faults of a pair or a clip. `ignore` names problems to leave out, and other keywords set `Limits`.
+    """Say whether two views can be watched together, and how to mend them if not.
 
-    A clip is measured on every `frame_step`-th frame, and searched for views up to `max_frame_offset` out of step."""
+    Args:
+        item: A `StereoPair`, a `StereoVideo`, the path of a photo or video, or a (left, right) of paths.
+        layout: How a single plain file holds its views, as for `read_pair`.
+        ignore: Problems to leave out: any of "unrelated", "identical", "sync", "swapped", "vertical", "roll",
+            "scale", "brightness", "colour", "sharpness" and "depth".
+        frame_step: Of a clip, measure one frame in so many.
+        max_frame_offset: Search a clip for views that are up to so many frames out of step. 0 skips the search.
+        **limits: Limits in place of the defaults, such as `max_vertical` in percent of the height, `max_roll` in
+            degrees, `max_near`, `max_far` and `max_range` in percent of the width, or `screen_width` in metres.
+            The result's `limits` lists them all.
+
+    Returns:
+        A `Check`, with each problem's size, limit and remedy.
+
+    Example:
+        >>> siqa.check(("left.png", "right.png")).problems
+        ['depth']
+        >>> siqa.check(("left.png", "right.png"), max_near=10, max_range=10).problems
+        []
+    """
     with reader_kept_quiet():
         (item,) = opened([item], layout)
     if not isinstance(item, StereoPair | StereoVideo):

@@ -61,7 +61,27 @@ LISTED_MOMENTS = 8
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Check:
-    """What `siqa.check` returns. `moments` and `per_frame` are empty for a photo."""
+    """What `siqa.check` returns. Print it to read its findings as sentences.
+
+    Attributes:
+        measures: Everything that was measured, by name, such as "vertical_px". What is unknown is None.
+        findings: One for each problem, with its `name`, `size`, `limit`, `unit`, `eye`, `fault` and `remedy`.
+        notes: Sentences on what could not be told.
+        limits: The limits that were applied.
+        shape: The (height, width) of a view.
+        snapshot: The picture that `plot` shows; of a clip, its worst frame.
+        moments: The runs of frames that have a problem. It is empty for a photo.
+        timeline: The measures of a clip's frames, which `per_frame` gives as arrays.
+        rate: A clip's frames in a second, if that is known.
+
+    Example:
+        >>> report = siqa.check(("left.png", "right.png"))
+        >>> [finding.name for finding in report.findings]
+        ['depth']
+        >>> abs(report.measures["vertical_px"]) < 0.5
+        True
+        >>> report.plot().savefig("faults.png")
+    """
 
     measures: Measures
     findings: list[Finding]

@@ -93,11 +93,33 @@ def compare(
     cache_dir: PathLike | None = None,
     progress: bool = True,
 ) -> Comparison:
-    """Judge `metrics` (names, or from `as_metric`) and `predictions` made elsewhere on the same items, in the same way.
+    """Judge several methods on the same items and in the same way, with intervals and tests of their differences.
 
-    Methods that learn do so in `folds` by scene, or on all of `train_on`; `settings` changes them, by name.
+    Args:
+        databases: A dataset, a known database's name or a manifest's path; or a list of them.
+        metrics: Names from `list_metrics`, and metrics from `as_metric`.
+        predictions: Scores that were made elsewhere: a file, DataFrame or Series with one row for each item, or a
+            list or dict of them.
+        train_on: A database on all of which the methods that learn are trained, in place of folds.
+        folds: The number of folds by scene, in which each item is predicted by a model that never saw its scene.
+        seed: Fixes the folds and the training.
+        settings: Training settings by metric, such as `{"zhou2019": {"epochs": 10}}`. Without them a network has
+            its paper's full size, which takes days on a processor.
+        frame_step: Of a clip, metrics for pictures score one frame in so many.
+        logistic: The number of parameters, 5 or 4, of the curve that is fitted before PLCC and RMSE are taken.
+        root: The folder under which the known databases are unpacked.
+        device: The torch device on which networks run, or "auto".
+        scheduler: The address of a Dask scheduler, to run on a cluster.
+        cache_dir: Where results are kept, so that a second run is quick. By default it is the user's cache folder.
+        progress: Show a progress bar.
 
-        siqa.compare(siqa.load_dataset("demo"), ["ssim", "brisque", mine]).save("comparison")
+    Returns:
+        A `Comparison`. A method that fails on any item is left out of it, with a `StereoWarning`.
+
+    Example:
+        >>> comparison = siqa.compare("study.csv", ["psnr", "ssim"], progress=False)
+        >>> sorted(comparison.criteria.index)
+        ['psnr', 'ssim']
     """
     require_number("folds", folds, 2, whole=True)
     require_number("frame_step", frame_step, 1, whole=True)

@@ -104,7 +104,24 @@ _SHOWN: dict[str, tuple[str, Callable[[Standing], pd.DataFrame]]] = {
 
 # %% ../../nbs/comparing/comparison.ipynb #90a5746f
 class Comparison:
-    """Several methods under one protocol. `about` describes it, and `failures` says why a method is missing."""
+    """What `siqa.compare` returns. Its tables are DataFrames.
+
+    Attributes:
+        criteria: For each method, `srocc` with its 95% interval from `srocc_low` to `srocc_high`, then `krocc`,
+            `plcc`, `rmse`, the `seconds` for one item, and a `note`.
+        by_distortion: Each method's SROCC on each kind of damage.
+        by_symmetry: Each method's SROCC on pairs whose views are damaged alike, and on the others.
+        predictions: Each item's score, and each method's prediction for it.
+        failures: For each method that is missing, the reason.
+        about: The data and the protocol, in words.
+
+    Example:
+        >>> comparison = siqa.compare("study.csv", ["psnr", "ssim"], progress=False)
+        >>> comparison.failures
+        {}
+        >>> latex = comparison.to_latex("criteria")
+        >>> comparison.plot().savefig("intervals.png")
+    """
 
     def __init__(self, standings: Sequence[Standing], about: Mapping[str, str], record: Mapping[str, Any]) -> None:
         self._standings, self.about, self._record = standings, dict(about), record

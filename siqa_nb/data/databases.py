@@ -116,7 +116,30 @@ def survey(root: PathLike | None, names: Iterable[str] | None = None) -> dict[st
 def load_dataset(
     name: PathLike, root: PathLike | None = None, *, lower_is_better: bool | None = None, encoding: str | None = None
 ) -> Dataset:
-    """A known database under `root`; "demo" or "demo-video", built from the pairs in `root` if given; or a manifest."""
+    """Open a database: a set of damaged pairs or clips, each with a score.
+
+    Args:
+        name: A known database, such as "live3d-1" (the command `siqa data` lists them); or "demo" or "demo-video",
+            which need no download and have proxy labels; or the path of a manifest, which is a table with the
+            columns `left`, `right`, `scene` and `score`.
+        root: The folder under which a known database is unpacked. For a demo, a folder of clean pairs to build
+            it from.
+        lower_is_better: Which way a manifest's scores run, if it has no column of that name.
+        encoding: A manifest's text encoding, if it is not recognised.
+
+    Returns:
+        A dataset. `table` is a DataFrame with one row for each item, `pair(row)` and `reference(row)` read the
+        pictures, and `subset(rows)` keeps some of the items.
+
+    Raises:
+        InputError: If the database is not found, or a file of it is missing.
+
+    Example:
+        >>> database = siqa.load_dataset("study.csv")
+        >>> mild = database.subset(database.table["score"] < 20)
+        >>> mild.pair(0).shape == mild.reference(0).shape
+        True
+    """
     if name in ("demo", "demo-video"):
         return build_demo(DemoSize(), user_cache(), root, video=name == "demo-video")
     if not isinstance(name, str) or name not in known_databases():

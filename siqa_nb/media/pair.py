@@ -91,7 +91,26 @@ def as_rgb(image: np.ndarray) -> np.ndarray:
 
 # %% ../../nbs/media/pair.ipynb #5e65044b
 class StereoPair:
-    """A left and a right view of equal size, from uint8, uint16 or float arrays, or from torch tensors."""
+    """A left and a right view of equal size. To get one from files, use `read_pair`.
+
+    Args:
+        left: The left view, as a uint8, uint16 or float array of (height, width) or (height, width, 3).
+            A torch tensor may also be (3, height, width).
+        right: The right view, in any of the same forms.
+        data_range: The value of white. By default it is the largest value of an unsigned type, 1 for floats that
+            peak at 1 or less, and 255 for floats that peak at 4 or more.
+
+    Attributes:
+        left, right: The views, as read-only float32 arrays in 0..255.
+        views: Both of them, the left one first.
+        shape: The (height, width) of a view.
+
+    Example:
+        >>> from skimage.data import stereo_motorcycle
+        >>> left, right, _ = stereo_motorcycle()
+        >>> siqa.StereoPair(left, right)
+        StereoPair(741 x 500, colour)
+    """
 
     is_mono = False
     memory: dict[Any, tuple[Any, float]] | None = None

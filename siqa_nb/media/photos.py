@@ -159,7 +159,28 @@ def vertical_offset(pair: StereoPair) -> int:
 def read_pair(
     left: PathLike, right: PathLike | None = None, *, layout: str | None = None, swap: bool = False
 ) -> StereoPair:
-    """Read two files; one that states how it holds its views, as a 3D camera's does; or one with its `layout`."""
+    """Read a stereo photo from one file or from two.
+
+    Args:
+        left: The left view's file, or one file with both views. MPO, JPS and spatial HEIC files state how they
+            hold their views, and need nothing more.
+        right: The right view's file, if there are two.
+        layout: How a single plain picture holds its views: "sbs" (side by side), "tb" (top and bottom), "sbs-half"
+            or "tb-half" (the same, squeezed to half), or "mono" (a 2D picture, shown to both eyes).
+        swap: Exchange the two eyes.
+
+    Returns:
+        A `StereoPair`. Views that are identical or vertically misaligned also give a `StereoWarning`.
+
+    Raises:
+        InputError: If a file is missing or damaged, a layout is needed, or the views differ in size.
+
+    Example:
+        >>> siqa.read_pair("left.png", "right.png")
+        StereoPair(370 x 250, colour)
+        >>> siqa.read_pair("left.png", layout="mono").is_mono
+        True
+    """
     pair = load_pair(left, right, layout, swap)
     if pair.is_mono:
         return pair

@@ -30,9 +30,24 @@ _all_ = ["common_length"]  # part of this module's released interface
 
 # %% ../../nbs/media/video.ipynb #8e4230de
 class StereoVideo:
-    """Frames that stream. Get one from `read_video`, or from a list of pairs with `from_pairs`.
+    """A clip whose frames are decoded as you loop over it. Get one from `read_video` or from `from_pairs`.
 
-    `times` has each frame's time in seconds, if the file gives them."""
+    Args:
+        read: A function that gives the frames, as `StereoPair` objects, from the start each time it is called.
+        length: The number of frames, which `len(clip)` returns.
+        rate: The frames in a second, if that is known.
+        name: What error messages call the clip.
+        times: Each frame's time in seconds, if the file gives them.
+
+    Attributes:
+        shape: The (height, width) of a view.
+
+    Example:
+        >>> pair = siqa.read_pair("left.png", "right.png")
+        >>> clip = siqa.StereoVideo.from_pairs([pair, pair, pair], rate=25)
+        >>> len(clip), clip.frame(2)
+        (3, StereoPair(370 x 250, colour))
+    """
 
     def __init__(
         self,
@@ -47,6 +62,7 @@ class StereoVideo:
 
     @classmethod
     def from_pairs(cls, pairs: Sequence[StereoPair], rate: float | None = None) -> "StereoVideo":
+        """A clip of `pairs` of one size, shown at `rate` frames a second."""
         return cls(lambda: pairs, len(pairs), rate)
 
     def __len__(self) -> int:
@@ -90,9 +106,33 @@ def read_video(
     matrix: str | None = None,
     full_range: bool | None = None,
 ) -> StereoVideo:
-    """Read two videos or folders of frames; one that states how it holds its views; or one with its `layout`.
+    """Open a stereo video from one source or from two. A source is a video file, raw YUV or a folder of frames.
 
-    Raw YUV needs `size`, (width, height)."""
+    Args:
+        left: The left view's source, or one source with both views. A file that states how it holds its views,
+            as spatial video does, needs nothing more.
+        right: The right view's source, if there are two.
+        layout: How a single plain source holds its views: "sbs", "tb", "sbs-half", "tb-half" or "mono", as for
+            `read_pair`.
+        swap: Exchange the two eyes.
+        trim: Accept views of unequal length, and keep the frames that both have.
+        size: The (width, height) of a stored frame. Raw YUV needs it.
+        pixel_format: The pixel format of raw YUV, by FFmpeg's name.
+        rate: The frames in a second, for a source that does not state it.
+        matrix: The colour matrix, such as "bt601" or "bt709", in place of the file's own.
+        full_range: Whether the stored values use their full range, in place of what the file says.
+
+    Returns:
+        A `StereoVideo`, which decodes one frame at a time.
+
+    Raises:
+        InputError: If a file is missing or damaged, a layout is needed, or the views differ in size or length.
+
+    Example:
+        >>> clip = siqa.read_video("clip.mp4", layout="sbs")
+        >>> len(clip), clip.frame(0)
+        (6, StereoPair(96 x 64, colour))
+    """
     if right is not None and layout is not None:
         raise InputError(f"{left} already comes with a second view; leave out the layout")
     check_options(options := VideoOptions(size, pixel_format, rate, matrix, full_range))

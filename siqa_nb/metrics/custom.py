@@ -110,11 +110,27 @@ def as_metric(
     name: str | None = None,
     video: bool = False,
 ) -> CustomMetric:
-    """A metric from `function(pair)` or `function(pair, reference)`, or from `features`, which our SVR learns from.
+    """Make a function of your own into a metric for `score`, `train` and `compare`.
 
-    On a clip it is applied frame by frame, unless `video` says that it takes whole clips.
+    Args:
+        function: Gives one number for `(pair)` or for `(pair, reference)`.
+        features: In place of `function`, one that gives a vector of numbers. A support vector regression then
+            learns the score from them.
+        lower_is_better: Which way the numbers of `function` run. It must be given with `function`.
+        needs_reference: Whether the function takes a reference. By default that is read from its parameters.
+        name: The metric's name in tables. By default it is the function's.
+        video: The function takes whole clips. Otherwise a clip is scored frame by frame.
 
-        mine = siqa.as_metric(lambda pair: pair.left.std(), lower_is_better=False, name="contrast")
+    Returns:
+        A metric, which can stand wherever a metric's name can.
+
+    Example:
+        >>> def error(pair, reference):
+        ...     return abs(pair.left - reference.left).mean()
+        >>> mine = siqa.as_metric(error, lower_is_better=True)
+        >>> pair = siqa.read_pair("left.png", "right.png")
+        >>> float(siqa.score(pair, mine, reference=pair))
+        0.0
     """
     given = function if features is None else features
     if (function is None) == (features is None) or not callable(given):
