@@ -4,13 +4,13 @@ export PATH := $(BIN):$(PATH)
 INSTALLED := .venv/.installed
 SCRATCH := $(CURDIR)/.venv/test-run
 
-.PHONY: install tables lab export models test test-tools check-export lint test-notebooks smoke pytest
+.PHONY: install tables lab docs export models test test-tools check-export lint test-notebooks smoke pytest
 
 install: $(INSTALLED)
 
 $(INSTALLED): settings.ini setup.py pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[notebooks,heic,efficientnet,cluster,benchmark,dev]"
+	$(BIN)/pip install --quiet --editable ".[notebooks,heic,efficientnet,cluster,benchmark,docs,dev]"
 	touch $@
 
 # make tables ARGS="-p data_root ~/siqa-data"
@@ -18,8 +18,12 @@ tables: install
 	mkdir -p results
 	$(BIN)/papermill nbs/tables.ipynb results/tables.ipynb --log-output --no-progress-bar $(ARGS)
 
+# Served from the top of the checkout, because the notebooks link to docs/ and record/.
 lab: install
-	$(BIN)/jupyter lab nbs
+	$(BIN)/jupyter lab --ServerApp.root_dir="$(CURDIR)" nbs/index.ipynb
+
+docs: install
+	$(BIN)/python docs/site/build_site.py
 
 export: install
 	$(BIN)/ruff format --quiet --exclude siqa_nb
@@ -29,7 +33,7 @@ export: install
 models: install
 	$(BIN)/python -c 'import sys; from siqa_nb.experiments.shipped_models import make_shipped_models as make; make(sys.argv[1], "assets")' "$(DATA)"
 
-test: install test-tools check-export lint test-notebooks smoke pytest
+test: install test-tools check-export lint docs test-notebooks smoke pytest
 
 # The report is tested in Chromium and its tables in LaTeX. Without them those two tests skip.
 test-tools:
