@@ -101,7 +101,8 @@ class StereoPair:
             peak at 1 or less, and 255 for floats that peak at 4 or more.
 
     Attributes:
-        left, right: The views, as read-only float32 arrays in 0..255.
+        left: The left view, as a read-only float32 array in 0..255.
+        right: The right view, likewise.
         views: Both of them, the left one first.
         shape: The (height, width) of a view.
 

@@ -118,7 +118,7 @@ def read_video(
         trim: Accept views of unequal length, and keep the frames that both have.
         size: The (width, height) of a stored frame. Raw YUV needs it.
         pixel_format: The pixel format of raw YUV, by FFmpeg's name.
-        rate: The frames in a second, for a source that does not state it.
+        rate: The frames in a second, in place of the file's own. Folders of frames and raw YUV state none.
         matrix: The colour matrix, such as "bt601" or "bt709", in place of the file's own.
         full_range: Whether the stored values use their full range, in place of what the file says.
 
