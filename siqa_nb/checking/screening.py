@@ -16,7 +16,7 @@ from .findings import Finding
 from .limits import Limits
 from .measures import measure_pair
 from .timeline import Timeline, moments_of, worst_findings
-from ..core.errors import StereoWarning
+from ..core.errors import StereoWarning, ignoring
 from ..media.pair import StereoPair
 from ..media.video import StereoVideo
 
@@ -72,6 +72,5 @@ class Screening:
 def reader_kept_quiet(file: str | None = None) -> Iterator[None]:
     """Drop the reader's warnings that the check is going to repeat: those about `file`, or about any file."""
     repeated = f"{re.escape(file) if file else '.*'}: the (two views are identical|views are vertically misaligned)"
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", repeated, StereoWarning)
+    with ignoring(repeated):
         yield

@@ -8,6 +8,8 @@ __all__ = ['Task', 'Recipe', 'seeded', 'train_network']
 # %% ../../nbs/learning/cnn_training.ipynb #e9023f91
 import contextlib
 import math
+import threading
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -21,6 +23,7 @@ from torch import Tensor, nn
 from tqdm import tqdm
 
 from ..core.errors import InputError, require_choice, require_number
+from ..core.threads import prefetched
 from siqa_nb.learning.devices import (
     choose_device,
     load_weights,
@@ -79,7 +82,10 @@ class Recipe:
     def optimizer_for(self, network: nn.Module, device: torch.device) -> torch.optim.Optimizer:
         fused = device.type in ("cpu", "cuda")
         if self.optimizer == "sgd":
-            return torch.optim.SGD(network.parameters(), self.learning_rate, momentum=0.9, fused=fused)
+            optimizer = torch.optim.SGD(network.parameters(), self.learning_rate, momentum=0.9, fused=fused)
+            for weights in network.parameters():
+                optimizer.state[weights]["momentum_buffer"] = torch.zeros_like(weights)
+            return optimizer
         return torch.optim.AdamW(network.parameters(), self.learning_rate, weight_decay=0.05, fused=fused)
 
 # %% ../../nbs/learning/cnn_training.ipynb #67044f0c
@@ -120,20 +126,26 @@ def _like(array: np.ndarray, parameter: Tensor) -> Tensor:
     tensor = torch.tensor(array)
     return torch.empty_like(parameter).copy_(tensor) if tensor.shape == parameter.shape else tensor
 
-# %% ../../nbs/learning/cnn_training.ipynb #a60707aa
+# %% ../../nbs/learning/cnn_training.ipynb #ab3b49be
+_seeding = threading.RLock()
+
+
 @contextmanager
-def seeded(*seed: int) -> Iterator[np.random.Generator]:
+def seeded(*seed: int, device: torch.device | None = None) -> Iterator[np.random.Generator]:
     """Seed torch for a block and yield a numpy generator; the caller's random state comes back afterwards."""
-    rng = np.random.default_rng(seed)
-    cudnn = torch.backends.cudnn
-    before = cudnn.deterministic, cudnn.benchmark
-    with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
-        torch.manual_seed(int(rng.integers(2**62)))
-        cudnn.deterministic, cudnn.benchmark = True, False
-        try:
-            yield rng
-        finally:
-            cudnn.deterministic, cudnn.benchmark = before
+    rng, cudnn = np.random.default_rng(seed), torch.backends.cudnn
+    number = int(rng.integers(2**62))
+    with _seeding, contextlib.ExitStack() as undo:
+        undo.callback(torch.set_rng_state, torch.get_rng_state())
+        torch.default_generator.manual_seed(number)
+        if device is not None and device.type not in ("cpu", "meta"):
+            backend = torch.get_device_module(device)
+            undo.callback(backend.set_rng_state, backend.get_rng_state(device), device)
+            backend.set_rng_state(torch.Generator(device).manual_seed(number).get_state(), device)
+            for flag, value in {"deterministic": True, "benchmark": False}.items():
+                undo.callback(setattr, cudnn, flag, getattr(cudnn, flag))
+                setattr(cudnn, flag, value)
+        yield rng
 
 # %% ../../nbs/learning/cnn_training.ipynb #20df608f
 class _Trainer:
@@ -141,13 +153,13 @@ class _Trainer:
         self.network, self.task, self.recipe, self.device = place(network, device), task, recipe, device
         self.optimizer = recipe.optimizer_for(network, device)
         self.precision = training_precision(device) if recipe.mixed_precision else None
-        self.scaler = torch.amp.GradScaler("cuda", enabled=self.precision == torch.float16)
+        self.scaler = torch.amp.GradScaler(device.type, enabled=self.precision == torch.float16)
         self.steps = task.steps(recipe.batch_size)
 
     def epoch(self, number: int, rng: np.random.Generator, tick: Callable[[], object]) -> float:
         self.network.train()
-        total = torch.zeros((), device=self.device)
-        for step, arrays in enumerate(self.task.batches(self.recipe.batch_size, rng)):
+        batches, losses = self.task.batches(self.recipe.batch_size, rng), []
+        for step, arrays in enumerate(batches if self.device.type == "cpu" else prefetched(batches)):
             self.optimizer.param_groups[0]["lr"] = self.recipe.rate(number + step / self.steps)
             with torch.autocast(self.device.type, self.precision) if self.precision else contextlib.nullcontext():
                 loss = self.task.loss(self.network, [to_device(array, self.device) for array in arrays])
@@ -155,33 +167,44 @@ class _Trainer:
             self.scaler.scale(loss).backward()
             self.scaler.step(self.optimizer)
             self.scaler.update()
-            total += loss.detach()
+            losses.append(loss.detach().float())
             tick()
         self.network.eval()
-        return float(to_host(total)) / self.steps
+        values = to_host(torch.stack(losses))
+        sound = np.isfinite(values)
+        return float(np.mean(values[sound] if self.scaler.is_enabled() and sound.mean() > 0.5 else values))
+
+    def require_finite(self, loss: float, epoch: int, weights_too: bool) -> None:
+        arrays = weights_of(self.network).values() if weights_too else []
+        if not (math.isfinite(loss) and all(np.isfinite(array).all() for array in arrays)):
+            remedy = "lower learning_rate" + ", or set mixed_precision to false" * self.scaler.is_enabled()
+            raise InputError(f"training diverged in epoch {epoch + 1}; {remedy}")
 
 # %% ../../nbs/learning/cnn_training.ipynb #884260df
 def train_network(network: nn.Module, task: Task, recipe: Recipe, run: Run) -> list[dict[str, float]]:
     """Train in place, and return each epoch's loss and validation figures."""
-    trainer, progress = _Trainer(network, task, recipe, choose_device(run.device)), _Progress()
+    trainer, progress, saved_at = _Trainer(network, task, recipe, choose_device(run.device)), _Progress(), -math.inf
     if run.checkpoint and run.checkpoint.exists():
-        progress = _resume(run.checkpoint, run.key, network, trainer.optimizer)
-        trainer.scaler.load_state_dict(progress.scaler)
+        progress, saved_at = _resume(run.checkpoint, run.key, network, trainer.optimizer), time.monotonic()
+        if progress.scaler:  # it is empty if the earlier device needed no scaler
+            trainer.scaler.load_state_dict(progress.scaler)
     total, done = recipe.epochs * trainer.steps, len(progress.history)
     with tqdm(desc="training", total=total, initial=done * trainer.steps, disable=not run.progress) as bar:
         for epoch in range(done, recipe.epochs):
-            with seeded(run.seed, epoch) as rng:
+            with seeded(run.seed, epoch, device=trainer.device) as rng:
                 loss = trainer.epoch(epoch, rng, bar.update)
-            if not math.isfinite(loss):
-                raise InputError(f"training diverged in epoch {epoch + 1}; lower learning_rate")
+            is_last, is_due = epoch + 1 == recipe.epochs, time.monotonic() - saved_at >= run.checkpoint_seconds
+            checkpoint = run.checkpoint if is_due and not is_last else None
+            trainer.require_finite(loss, epoch, weights_too=is_last or bool(checkpoint))
             record = {"loss": loss, **task.validate(network, trainer.device)}
             if "rmse" in record and all(record["rmse"] < past["rmse"] for past in progress.history):
                 progress.best = weights_of(network)
             progress.history.append(record)
-            progress.scaler = trainer.scaler.state_dict()
             bar.set_postfix(record, refresh=False)
-            if run.checkpoint:
-                _save(run.checkpoint, run.key, network, trainer.optimizer, progress)
+            if checkpoint:
+                progress.scaler = trainer.scaler.state_dict()
+                _save(checkpoint, run.key, network, trainer.optimizer, progress)
+                saved_at = time.monotonic()
     if progress.best:
         load_weights(network, progress.best)
     network.eval()

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..core.errors import InputError
+from .devices import memory_layout
 
 # %% ../../nbs/learning/efficientnet.ipynb #a6862322
 class _SmallMapConvolution(nn.Conv2d):
@@ -21,7 +22,7 @@ class _SmallMapConvolution(nn.Conv2d):
 
     def forward(self, input: Tensor) -> Tensor:
         side, stride = self.kernel_size[0], self.stride[0]
-        if side == 1:  # mixing the channels is a product of matrices
+        if side == 1 and memory_layout(input.device) == torch.channels_last:  # then it is a product of matrices
             return F.linear(input.permute(0, 2, 3, 1), self.weight.flatten(1)).permute(0, 3, 1, 2)
         taps, margins = [], []
         for length in input.shape[2:]:

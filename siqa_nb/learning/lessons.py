@@ -39,6 +39,7 @@ class Run:
     progress: bool = False
     checkpoint: Path | None = None
     key: str = ""
+    checkpoint_seconds: float = 120  # the least time between two checkpoints
 
 # %% ../../nbs/learning/lessons.ipynb #66990984
 def hold_out_scenes(examples: Examples, share: float, seed: int) -> tuple[Examples, Examples | None]:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from ..core.errors import InputError
+from ..core.errors import InputError, require_number
 from ..core.files import PathLike, atomic_path, existing_file
 
 # %% ../../nbs/learning/model_files.ipynb #ab2931d1
@@ -62,6 +62,22 @@ class Model:
         with atomic_path(path) as scratch:
             scratch.write_bytes(safetensors.numpy.save(tensors, {"siqa": facts}))
 
+# %% ../../nbs/learning/model_files.ipynb #dde40828
+_FACT_KINDS = {"metric": str, "settings": dict, "trained_on": dict, "history": list}
+_FACT_KINDS |= {"lower_is_better": bool, "kind": str}
+
+
+def _require_sound(model: Model) -> None:
+    facts = vars(model) | vars(model.labels)
+    for name, kind in _FACT_KINDS.items():
+        if not isinstance(facts[name], kind):
+            raise InputError(f"its {name} is {facts[name]!r:.40}, not a {kind.__name__}")
+    require_number("the lowest label", model.labels.low, -1e300, 1e300)
+    require_number("the highest label", model.labels.high, model.labels.low, 1e300)
+    for name, array in model.tensors.items():
+        if array.dtype.kind not in "fiub" or not np.isfinite(array).all():
+            raise InputError(f"its array {name!r} holds NaN, infinite or unusable values")
+
 # %% ../../nbs/learning/model_files.ipynb #07a8d26a
 def model_from_facts(facts: Mapping[str, Any], tensors: dict[str, np.ndarray]) -> Model:
     """The inverse of `Model.facts`."""
@@ -76,8 +92,13 @@ def _read_model(file: Path, stamp: tuple[int, ...]) -> Model:
             facts = json.loads((stored.metadata() or {})["siqa"])
             if facts["format"] == MODEL_FORMAT and facts["version"] <= MODEL_VERSION:
                 names = stored.keys()
-                return model_from_facts(facts, {name: stored.get_tensor(name) for name in names})
-    except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
+                _require_sound(model := model_from_facts(facts, {name: stored.get_tensor(name) for name in names}))
+                return model
+            if facts["format"] != MODEL_FORMAT:
+                raise KeyError(MODEL_FORMAT)
+    except InputError as error:
+        raise InputError(f"{file} is a damaged model: {error}") from error
+    except (safetensors.SafetensorError, KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise InputError(f"{file} is damaged or not a siqa model; make one with siqa.train") from error
     raise InputError(f"{file} has model format {facts['version']}, newer than {MODEL_VERSION}; upgrade siqa_nb")
 

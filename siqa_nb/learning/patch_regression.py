@@ -37,9 +37,13 @@ class PatchRegression:
         sources, counts = self.training.samples, self._counts()
         images = np.repeat(np.arange(len(sources)), counts)
         patches = np.concatenate([np.resize(rng.permutation(len(s)), n) for s, n in zip(sources, counts, strict=True)])
+        corners = np.concatenate([source.corners for source in sources])
+        corners = corners[np.cumsum([0, *map(len, sources)])[images] + patches]
+        whole, side = [source.image for source in sources], sources[0].size
         for chosen in np.array_split(rng.permutation(len(images)), self.steps(batch_size)):
             chosen = chosen[:batch_size]  # equal batches let the backend reuse its plans
-            pixels = np.concatenate([sources[images[i]].cut(slice(patches[i], patches[i] + 1)) for i in chosen])
+            places = zip(images[chosen].tolist(), corners[chosen].tolist(), strict=True)
+            pixels = np.array([whole[image][y : y + side, x : x + side] for image, (y, x) in places])
             if self.mirror:
                 pixels[::2] = pixels[::2, :, ::-1]
             yield pixels, self.training.labels[images[chosen]].astype(np.float32)

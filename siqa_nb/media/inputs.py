@@ -7,12 +7,11 @@ __all__ = ['is_media', 'stated_packing', 'layouts_for', 'opened']
 
 # %% ../../nbs/media/inputs.ipynb #1dd771d4
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import InputError, StereoWarning
+from ..core.errors import InputError, ignoring
 from ..core.files import PathLike
 from .content import media_kind
 from .footage import video_packing
@@ -32,7 +31,7 @@ def is_media(file: Path) -> bool:
 
 def stated_packing(path: PathLike) -> Packing | None:
     """How a file says that it holds its views; None if it does not say, or cannot be read."""
-    with warnings.catch_warnings(action="ignore", category=StereoWarning):
+    with ignoring():
         try:
             return video_packing(path) if is_video(path) else photo_packing(path)
         except InputError:

@@ -11,6 +11,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from ..core.errors import InputError
 from ..learning.model_files import Model
 from .result import Measurement
 
@@ -30,6 +31,9 @@ class Implementation(abc.ABC):
     def measure(self, item: Any, reference: Any, model: Model | None, **options: Any) -> Measurement:
         """The score of one pair or clip, and its details."""
 
+    def check_model(self, model: Model) -> None:  # noqa: B027 (most metrics have no model)
+        """Refuse a model whose settings or arrays this metric cannot use."""
+
 # %% ../../nbs/metrics/interface.ipynb #04d5d6b8
 def options_of(function: Callable[..., Any]) -> list[str]:
     """A function's keyword-only parameters."""
@@ -48,4 +52,6 @@ class Formula(Implementation):
     def measure(self, item: Any, reference: Any, model: Model | None, **options: Any) -> Measurement:
         if reference is None:
             return self.function(item, *([model] if model else []), **options)
+        if unknown := sorted({*(model.settings if model else ())} - {*self.options()}):
+            raise InputError(f"the model has the unknown setting {unknown[0]!r}; train it again")
         return self.function(item, reference, **{**(model.settings if model else {}), **options})

@@ -24,7 +24,6 @@ class Kang(PatchLearner):
     """`kang2014`."""
 
     defaults = {**PatchLearner.defaults, "epochs": 100, "schedule": "constant", "learning_rate": 0.003, "mscn": False}
-    defaults |= {"most_patches": None}
     preparation = ("mscn",)
 
     def prepare(self, item: StereoPair | MscnPatches, settings: Settings) -> Arrays:

@@ -8,6 +8,7 @@ __all__ = ['Arrays', 'Settings', 'Predictor', 'Learner', 'learner_settings', 'fi
 # %% ../../nbs/metrics/learners.ipynb #a217beb4
 import abc
 import json
+import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -19,7 +20,7 @@ from ..core.errors import InputError
 from ..learning.gaussian_models import Gaussian
 from ..learning.lessons import Examples, Run
 from ..learning.model_files import LabelScale, Model
-from ..learning.svr import fit_svr, predict_svr
+from ..learning.svr import check_svr, fit_svr, predict_svr
 from ..media.pair import StereoPair
 from .interface import Implementation, options_of
 from .registry import MetricLike, find_metric, require_options
@@ -37,6 +38,7 @@ class Learner(Implementation):
     learns_from = "scores"
     defaults: dict[str, Any] = {}
     preparation: tuple[str, ...] = ()
+    added_settings: tuple[str, ...] = ()  # models of an earlier release lack these
     builds_on: str | None = None  # a metric whose trained model `fit` may be handed
     is_built_on = False  # so experiments keep its trained models
 
@@ -49,6 +51,24 @@ class Learner(Implementation):
     def paper_settings(self, database: str) -> dict[str, Any]:
         """The settings that the method's paper used on that database."""
         return dict(self.defaults)
+
+    def check_settings(self, settings: Settings) -> None:
+        """Refuse settings that `fit` could not use, without taking the memory that they ask for."""
+
+    def check_arrays(self, model: Model) -> None:
+        """Refuse arrays that do not fit the model's settings."""
+        check_svr(model.tensors)
+
+    def check_model(self, model: Model) -> None:
+        try:
+            for name in (name for name in self.defaults if name not in (*model.settings, *self.added_settings)):
+                raise InputError(f"{name} is missing")
+            require_options(model.metric, model.settings, self.defaults)
+            _require_kinds(model.settings, self.defaults)
+            self.check_settings(self.defaults | model.settings)
+        except InputError as error:
+            raise InputError(f"the model's settings are damaged: {error}") from error
+        self.check_arrays(model)
 
     def in_words(self, settings: Settings) -> list[str]:
         """What a caption must say of these settings, beyond their values."""
@@ -85,6 +105,12 @@ def _same_kind(name: str, value: Any, default: Any) -> bool:
     return type(value) is type(default) or type(default) not in (bool, list, int)
 
 
+def _require_kinds(settings: Settings, defaults: Settings) -> None:
+    for name, value in settings.items():
+        if not _same_kind(name, value, defaults[name]):
+            raise InputError(f"{name} is {value!r}; give a value like its default, {defaults[name]!r}")
+
+
 def learner_settings(metric: MetricLike, options: Settings, on_patches: bool) -> dict[str, Any]:
     """The defaults of a trained metric, changed by `options`, as JSON will give them back."""
     defaults = find_metric(metric).method().defaults
@@ -95,9 +121,7 @@ def learner_settings(metric: MetricLike, options: Settings, on_patches: bool) ->
         )
     settings = {**defaults, **options, **({"mscn": True} if on_patches else {})}
     settings = json.loads(json.dumps(settings, default=_plain))
-    for name, value in settings.items():
-        if not _same_kind(name, value, defaults[name]):
-            raise InputError(f"{name} is {value!r}; give a value like its default, {defaults[name]!r}")
+    _require_kinds(settings, defaults)
     return settings
 
 # %% ../../nbs/metrics/learners.ipynb #e30159f9
@@ -113,21 +137,37 @@ def fit_model(
     facts = {"items": len(examples.labels), "scenes": np.unique(examples.scenes).tolist(), "seed": run.seed}
     return Model(str(metric), dict(settings), tensors, scale, facts, history)
 
-# %% ../../nbs/metrics/learners.ipynb #cfdefe51
-_kept_network = lru_cache(maxsize=2)(lambda kind, model, device: kind().predictor(model, device))
+# %% ../../nbs/metrics/learners.ipynb #85845365
+@lru_cache(maxsize=2)
+def _kept_network(kind: Any, model: Model, device: str, process: int) -> Predictor:
+    kind().check_model(model)
+    return kind().predictor(model, device)
 
 
 def measure_with(
     learner: Learner, pair: StereoPair, model: Model, *, device: str = "auto", reference: Any = None
 ) -> Measurement:
     """All three steps, for one pair."""
+    if learner.uses_patches:
+        predict = _kept_network(type(learner), model, device, os.getpid())
+    else:
+        learner.check_model(model)
+        predict = learner.predictor(model, device)
     prepared = learner.prepare_against(pair, reference, model.settings)
     sample = learner.sample(prepared, model.settings)
-    predict = _kept_network(type(learner), model, device) if learner.uses_patches else learner.predictor(model, device)
-    values = model.labels.from_unit(predict(sample))
+    with np.errstate(all="ignore"):
+        values = model.labels.from_unit(predict(sample))
+    if not np.isfinite(values).all():
+        raise InputError(f"this model of {model.metric} answers NaN or infinity, so it is damaged; train it again")
     return float(values.mean()), learner.explain(prepared, sample, values)
 
-# %% ../../nbs/metrics/learners.ipynb #a2e4dc4c
+# %% ../../nbs/metrics/learners.ipynb #82d44d90
+def _require_gaussian(tensors: Arrays, features: int) -> None:
+    shapes = {name: array.shape for name, array in tensors.items()}
+    if shapes != {"mean": (features,), "covariance": (features, features)}:
+        raise InputError("the model's arrays are not the mean and covariance of this metric's features; fit it again")
+
+
 class PristineMetric(Implementation):
     """A metric that measures the distance from a model of clean material."""
 
@@ -137,7 +177,19 @@ class PristineMetric(Implementation):
         return options_of(self.compare)
 
     def measure(self, item: Any, reference: Any, model: Model | None, **options: Any) -> Measurement:
-        return self.compare(self.prepare(item, {}), cast(Model, model), **options)
+        self.check_model(model := cast(Model, model))
+        prepared = self.prepare(item, {})
+        if self._is_one_gaussian() and "features" in prepared:
+            _require_gaussian(model.tensors, prepared["features"].shape[-1])
+        return self.compare(prepared, model, **options)
+
+    def _is_one_gaussian(self) -> bool:
+        """A metric that fits its model in a way of its own must also check it itself."""
+        return type(self).fit_rows is PristineMetric.fit_rows and type(self).fit is PristineMetric.fit
+
+    def check_model(self, model: Model) -> None:
+        if self._is_one_gaussian():
+            _require_gaussian(model.tensors, np.size(model.tensors.get("mean", ())))
 
     def prepare_against(self, item: Any, reference: Any, settings: Settings) -> Arrays:
         return self.prepare(item, settings)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from torch import nn
 
-from ..learning.backbones import QualityPredictor
+from ..learning.backbones import QualityPredictor, check_start
 from ..media.pair import StereoPair, as_bytes, as_rgb, luma
 from .learners import Arrays, Settings
 from .patch_learner import PatchLearner
@@ -57,10 +57,14 @@ class SalientPatches(PatchLearner):
         if not settings["colour"]:
             image = as_rgb(as_bytes(luma(image.astype(np.float32))))
         if settings["threshold"] is None:
-            return PatchSource(image, grid_corners(image.shape, size), size)
-        return PatchSource(
-            image, salient_corners(prepared["saliency"] / np.float32(255), size, settings["threshold"]), size
-        )
+            corners = grid_corners(image.shape, size)
+        else:
+            corners = salient_corners(prepared["saliency"] / np.float32(255), size, settings["threshold"])
+        return self.thinned(PatchSource(image, corners, size), settings)
+
+    def check_network(self, settings: Settings) -> None:
+        super().check_network(settings)
+        check_start(settings["weights"], settings["width"])
 
     def network(self, settings: Settings) -> nn.Module:
         return QualityPredictor(settings["backbone"], settings["patch_size"], settings["width"], settings["weights"])

@@ -16,7 +16,7 @@ from ..learning.devices import choose_device, patch_outputs
 from ..learning.lessons import Examples, Run
 from ..learning.model_files import Model
 from ..learning.stereoqa_net import StereoQANet
-from ..learning.svr import fit_svr, predict_svr
+from ..learning.svr import check_svr, fit_svr, predict_svr
 from ..media.pair import MscnPatches, StereoPair
 from .learners import Arrays, Predictor, Settings
 from .patch_learner import PatchLearner, stacked_views
@@ -33,7 +33,6 @@ class StereoQA(PatchLearner):
         "kernel_size": 3,
         "interactions": [2, 5],
         "mscn": False,
-        "most_patches": None,
     }
     preparation = ("mscn",)
     is_built_on = True
@@ -55,6 +54,10 @@ class FeaturesIntoSVR(StereoQA):
     """`zhou2019-svr`."""
 
     builds_on, is_built_on = "zhou2019", False
+
+    def check_arrays(self, model: Model) -> None:
+        super().check_arrays(model)
+        check_svr(model.tensors)
 
     def fit(self, examples: Examples, settings: Settings, run: Run, base: Model | None) -> tuple[Arrays, list[Any]]:
         weights, history = (base.tensors, base.history) if base else super().fit(examples, settings, run, None)
