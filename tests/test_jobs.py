@@ -84,11 +84,11 @@ def test_a_killed_run_resumes_and_two_runs_share_its_cache(local, tmp_path):
 
 
 def test_a_failed_job_names_itself_and_the_rest_finish(local, tmp_path, papermill):
-    parameters = "{profile: smoke, only: zhou2019/table_03, settings: {kang2014: {epochs: 0}}}"
+    parameters = "{profile: smoke, only: zhou2019/table_03, settings: {kang2014: {learning_rate: 1e30}}}"
     run = papermill(tmp_path, "-y", parameters, "-p", "cache_dir", local / "cache")
     assert run.returncode != 0 and "kang2014 on demo, by scene, split 1" in run.stderr
     lines = (tmp_path / "results/zhou2019/table_03.csv").read_text().splitlines()
-    assert "proxy labels" in lines[1] and "failed: epochs is 0" in lines[3]
+    assert "proxy labels" in lines[1] and "failed: training diverged" in lines[3]
 
 
 def test_a_cluster_gives_the_same_tables_though_a_worker_is_killed(local, tmp_path):

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from natsort import natsorted
 
 from ..core.errors import InputError, require_choice
-from ..core.files import PathLike, shipped, user_cache
+from ..core.files import PathLike, relative_name, shipped, user_cache
 from ..core.spreadsheets import read_sheet
 from .dataset import Dataset
 from .demo import DemoSize, build_demo
@@ -62,7 +62,7 @@ def _load_whole(name: str, labels: Path) -> Dataset:
         raise InputError(f"{labels} has {len(dataset)} rows, and {name} has {facts['items']}")
     files = [Path(file) for file in dataset.files()]
     if missing := [
-        os.path.relpath(file, labels.parent)
+        relative_name(file, labels.parent)
         for file in files
         if not file.exists() or (file.is_file() and not file.stat().st_size)
     ]:

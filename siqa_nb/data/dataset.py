@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.digests import known_digest
 from ..core.errors import InputError
-from ..core.files import file_digest, text_digest
+from ..core.files import text_digest
 from ..media.inputs import layouts_for
 from ..media.pair import MscnPatches, StereoPair
 from ..media.photos import load_pair
@@ -110,24 +111,10 @@ class Dataset:
         """Every file that the table names, once."""
         return [file for file in pd.unique(self.table[FILE_COLUMNS].to_numpy().ravel()) if file]
 
-# %% ../../nbs/data/dataset.ipynb #bc13b6e9
-@lru_cache(maxsize=2**16)
-def _stamped_digest(file: Path, stamp: tuple[int, ...]) -> str:
-    return file_digest(file)
-
-
-def _digest(name: str) -> str:
-    file, status = Path(name), Path(name).stat()
-    return (
-        file_digest(file)
-        if file.is_dir()
-        else _stamped_digest(file, (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    )
-
-
+# %% ../../nbs/data/dataset.ipynb #84c7c179
 def content_digest(dataset: Dataset) -> str:
     """A digest of the pixels, and of how they are to be read."""
-    digests = {"": "", **{file: _digest(file) for file in dataset.files()}}
+    digests = {"": "", **{file: known_digest(Path(file)) for file in dataset.files()}}
     reading = dataset.table.filter(["layout", "size", "pixel_format", "patch_row"])
     return text_digest([dataset.table[FILE_COLUMNS].map(digests.get).to_numpy().tolist(), reading.to_csv(index=False)])
 

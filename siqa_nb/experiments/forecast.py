@@ -12,7 +12,7 @@ import json
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -24,12 +24,13 @@ from .tasks import Job
 from .training import prepare_item
 from .trials import item_pixels
 from ..learning.cnn_training import Recipe, seeded, train_network
-from ..learning.devices import choose_device, patch_outputs
+from ..learning.devices import choose_device, outline, patch_outputs
 from ..learning.lessons import Examples, Run
 from ..learning.patch_regression import PatchRegression
 from ..learning.svr import fit_svr
 from ..media.pair import StereoPair
 from ..media.video import StereoVideo
+from ..metrics.patch_learner import recipe_of
 from ..metrics.registry import find_metric
 from ..metrics.scoring import score_unchecked
 from ..vision.information import spatiotemporal_information
@@ -51,7 +52,7 @@ def _corner(item: Any) -> Any:
 
 
 def _sample_of(dataset: Dataset) -> tuple[Any, float, float]:
-    """A small sample, how many times larger an item is, and the seconds to decode an item for each metric."""
+    """A small sample, how many times larger an item is, and the seconds to decode a clip."""
     item = dataset.item(0)
     sample, decoding = _corner(item), 0.0
     if isinstance(item, StereoVideo):
@@ -59,9 +60,9 @@ def _sample_of(dataset: Dataset) -> tuple[Any, float, float]:
     return sample, item_pixels(item) / item_pixels(sample), decoding
 
 
-def _item_seconds(job: Job, sample: Any, scale: float, decoding: float) -> float:
+def _item_seconds(job: Job, sample: Any, scale: float) -> float:
     if "metric" not in job.arguments:
-        return decoding + scale * warm_seconds(partial(spatiotemporal_information, sample))
+        return scale * warm_seconds(partial(spatiotemporal_information, sample))
     metric, step = find_metric(job.arguments["metric"]), job.arguments.get("frame_step", 1)
     if isinstance(sample, StereoVideo) and not metric.video_only and job.task == "prepare_items":
         sample, scale = sample.frame(0), scale * len(sample) / step
@@ -75,7 +76,7 @@ def _item_seconds(job: Job, sample: Any, scale: float, decoding: float) -> float
     work: Callable[[], object] = partial(prepare_item, metric, sample, job.arguments.get("settings", {}), reference)
     if job.task == "score_items":
         work = partial(score_unchecked, sample, metric, reference=reference, **job.arguments["options"])
-    return decoding * (1 + metric.needs_reference) + scale * warm_seconds(work)
+    return scale * warm_seconds(work)
 
 
 def _dimmed(item: Any) -> Any:
@@ -88,11 +89,13 @@ def _dimmed(item: Any) -> Any:
 # %% ../../nbs/experiments/forecast.ipynb #80b901b8
 def _patch_seconds(network: Any, source: Any, recipe: Recipe, device: str) -> tuple[float, float]:
     """The seconds to learn from one patch, and to answer for one."""
-    count = max(2, min(recipe.batch_size, 2**16 // source.size**2))
-    task = PatchRegression(Examples([source], np.zeros(1), np.zeros(1)), None, count)
-    step = partial(train_network, network, task, replace(recipe, epochs=1, batch_size=count), Run(device=device))
-    answer = partial(patch_outputs, network, source.select(np.arange(count) % len(source)), choose_device(device))
     on_processor = choose_device(device).type == "cpu"
+    batch = max(2, min(recipe.batch_size, 2**16 // source.size**2)) if on_processor else recipe.batch_size
+    count = batch if on_processor else 20 * batch
+    task = PatchRegression(Examples([source], np.zeros(1), np.zeros(1)), None, count)
+    still = replace(recipe, epochs=1, batch_size=batch, learning_rate=1e-9)  # a rehearsal must not diverge
+    step = partial(train_network, network, task, still, Run(device=device))
+    answer = partial(patch_outputs, network, source.select(np.arange(count) % len(source)), choose_device(device))
     return warm_seconds(step, on_processor) / count, warm_seconds(answer, on_processor) / count
 
 
@@ -119,11 +122,10 @@ def _split_seconds(job: Job, device: str, rates: dict[Any, tuple[float, float]])
         return _svr_seconds() * (trained / 200) ** 2
     preparation = json.dumps({name: settings[name] for name in learner.preparation})
     source = learner.sample(_prepared(metric, job.data[0], preparation), settings)
-    recipe = Recipe(**{part.name: settings[part.name] for part in fields(Recipe)})
-    with seeded(0):
-        network = learner.network({**settings, "weights": None})
-    if (key := (repr(network), source.size, recipe)) not in rates:
-        rates[key] = _patch_seconds(network, source, recipe, device)
+    recipe, build = recipe_of(settings), partial(learner.network, {**settings, "weights": None})
+    if (key := (repr(outline(build)), source.size, recipe)) not in rates:
+        with seeded(0):
+            rates[key] = _patch_seconds(build(), source, recipe, device)
     learning, answering = rates[key]
     if learner.builds_on:  # its network is trained by another job
         return (trained + tested) * len(source) * answering
@@ -134,8 +136,9 @@ def _split_seconds(job: Job, device: str, rates: dict[Any, tuple[float, float]])
 
 # %% ../../nbs/experiments/forecast.ipynb #a8c97fa0
 def forecast_seconds(jobs: Sequence[Job], device: str) -> dict[str, float]:
-    """Each job's time on one core of this machine, by key."""
+    """Each job's time on one core of this machine, or on `device` if it wants a GPU, by key."""
     samples, rates, known, seconds = dict[str, Any](), dict[Any, Any](), dict[str, float](), {}
+    decoded = set[tuple[str, bool]]()
     with single_threaded():
         for job in jobs:
             dataset, trains = job.data[0], job.task == "fit_and_test"
@@ -147,7 +150,12 @@ def forecast_seconds(jobs: Sequence[Job], device: str) -> dict[str, float]:
                         known[kind] = _split_seconds(job, device, rates)
                     elif job.task != "compare_items":
                         samples[dataset.name] = samples.get(dataset.name) or _sample_of(dataset)
-                        known[kind] = _item_seconds(job, *samples[dataset.name])
+                        known[kind] = _item_seconds(job, *samples[dataset.name][:2])
             once = job.task in ("measure_information", "describe_references")
             seconds[job.key] = known[kind] * (len(job.arguments["splits"]) if trains else 1 if once else len(dataset))
+            if job.content and dataset.name in samples:
+                needs_reference = once or find_metric(job.arguments["metric"]).needs_reference
+                clips = {(job.content, needs_reference), (job.content, once)} - decoded  # the reference, and the item
+                seconds[job.key] += samples[dataset.name][2] * len(clips)
+                decoded |= clips
     return seconds

@@ -32,6 +32,7 @@ class Profile:
     always_folds: bool = False  # folds take the place of the papers' random splits
     ladder_scenes: int = 6  # for the one-eye table
     ladder_shape: tuple[int, int] = (352, 448)
+    on_request: tuple[str, ...] = ()  # tables that are made only if they are asked for by name
 
 # %% ../../nbs/experiments/profiles.ipynb #d28a1d22
 _ONE_CYCLE = {"optimizer": "adamw", "schedule": "one-cycle", "mirror": True}
@@ -46,6 +47,7 @@ _PAPER = Profile(
     leak_splits=5,
     thin=False,
     patch_database_settings={**_ONE_CYCLE, "epochs": 8, "learning_rate": 5e-4},
+    on_request=("ours/table_01",),
 )
 _FOUND_RANGE = {"search": "auto"}  # the paper's range of disparity suits LIVE 3D and little else
 FULL_SIZE = replace(_PAPER, name="full size", settings={"messai2022": _FOUND_RANGE})
@@ -102,5 +104,6 @@ _LONG = replace(
     frame_step=5,
     patch_database_settings={**_PAPER.patch_database_settings, "width": 1, "patches_per_image": None},
     always_folds=True,
+    on_request=(),
 )
 PROFILES = {profile.name: profile for profile in (_SMOKE, _DEMO, _LONG, _PAPER)}

@@ -10,6 +10,7 @@ import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..core.digests import remember_digests
 from ..data.databases import known_databases, load_dataset, survey
 from ..data.dataset import Dataset
 from ..data.demo import DemoSize, build_demo
@@ -47,8 +48,12 @@ class Shelf:
         taken = {each for name in (*self.opened, *reserved) for each in (name, *halves(name))}
         names = itertools.chain([dataset.name], (f"{dataset.name} #{number}" for number in itertools.count(2)))
         name = next(name for name in names if not {name, *halves(name)} & taken)
-        self.opened[name] = dataset.subset(range(len(dataset)), name)
+        self._keep(name, dataset.subset(range(len(dataset)), name))
         return name
+
+    def _keep(self, name: str, dataset: Dataset) -> None:
+        remember_digests(dataset.files(), self.folder / "digests.txt")
+        self.opened[name] = dataset
 
     def stand_ins(self, video: bool = False) -> list[str]:
         """The databases of pictures, or of video, that get columns in every table."""
@@ -83,7 +88,7 @@ class Shelf:
 
     def get(self, name: str) -> Dataset:
         if name not in self.opened:
-            self.opened[name] = self._open(name)
+            self._keep(name, self._open(name))
         return self.opened[name]
 
     def _open(self, name: str) -> Dataset:

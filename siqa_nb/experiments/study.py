@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['Study', 'pristine_choice', 'pristine_text', 'caution', 'Parameters', 'Shelf']
 
-# %% ../../nbs/experiments/study.ipynb #b099b3f2
-from collections.abc import Iterator, Sequence
+# %% ../../nbs/experiments/study.ipynb #a6e220b9
+import copy
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,13 @@ from ..core.files import user_cache
 from ..data.dataset import Dataset
 from ..data.provenance import scenes_from, scores_from
 from ..evaluation.splits import SplitPlan
+from .agenda import joined_problems
 from .cache import Cache, Entry
 from .outcomes import Outcome
 from .parameters import SHIPPED, Parameters
 from .profiles import PROFILES, Profile
 from .shelf import Shelf
-from .tasks import Job, scene_rows
+from .tasks import Job, job_rows
 from .trials import OWN_REFERENCES, Method, NotRun, Trial, trained_jobs, untrained_jobs
 from ..learning.model_files import load_model
 from ..metrics.learners import learner_settings
@@ -101,11 +103,17 @@ class Study:
         return _jobs_of(self, trial)
 
     def _outcome(self, trial: Trial) -> Outcome:
-        return _outcome_of(self, trial)
+        return _outcome_of(self, trial, self.jobs(trial))
+
+    def so_far(self, unsettled: Collection[str]) -> "Study":
+        """The run as it stands while those jobs are still to come: a trained method has the splits that are done."""
+        view = copy.copy(self)
+        view.outcome = cache(partial(_outcome_so_far, self, unsettled))
+        return view
 
     def results(self, jobs: Sequence[Job]) -> Iterator[Entry]:
         if problems := [self.failures[job.key] for job in jobs if job.key in self.failures]:
-            raise NotRun("; ".join(dict.fromkeys(problems)))
+            raise NotRun(joined_problems(problems))
         return (self.cache.read(job.key) for job in jobs)
 
 # %% ../../nbs/experiments/study.ipynb #fbe61b8c
@@ -195,8 +203,17 @@ def _jobs_of(study: Study, trial: Trial) -> list[Job]:
     return trained_jobs(entry, settings, data, plan, step, study.parameters.device)
 
 
-def _outcome_of(study: Study, trial: Trial) -> Outcome:
-    jobs, dataset, entry = study.jobs(trial), study.shelf.get(trial.database), find_metric(trial.method.metric)
+def _outcome_so_far(study: Study, unsettled: Collection[str], trial: Trial) -> Outcome:
+    done = [job for job in study.jobs(trial) if job.key not in unsettled]
+    if len(done) == len(study.jobs(trial)):
+        return study.outcome(trial)
+    if not done or not find_metric(trial.method.metric).needs_training:
+        raise NotRun("its jobs have not finished yet")
+    return _outcome_of(study, trial, done)
+
+
+def _outcome_of(study: Study, trial: Trial, jobs: Sequence[Job]) -> Outcome:
+    dataset, entry = study.shelf.get(trial.database), find_metric(trial.method.metric)
     parts, facts = [], []
     for result in study.results(jobs):
         parts.append(pd.DataFrame({name: array for name, array in result.arrays.items() if "/" not in name}))
@@ -206,7 +223,7 @@ def _outcome_of(study: Study, trial: Trial) -> Outcome:
         predictions = found.astype({"row": int, "split": int}).join(dataset.table, on="row")
         return Outcome(dataset, predictions, jobs[0].data[0].lower_is_better, facts=facts)
     if jobs[0].task == "score_items":
-        found.index = np.concatenate(list(scene_rows(dataset).values()))
+        found.index = np.concatenate(job_rows(dataset))
     whole, scenes = dataset.table.join(found).assign(row=range(len(dataset))), dataset.table["scene"].to_numpy()
     tests = [np.arange(len(whole))]
     with suppress(InputError):  # a single scene cannot be split

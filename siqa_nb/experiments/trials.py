@@ -16,13 +16,13 @@ from functools import cache, lru_cache
 from importlib import metadata
 from typing import Any, NamedTuple
 
-from ..core.files import existing_file, file_digest, text_digest
+from ..core.digests import known_digest
+from ..core.files import existing_file, text_digest
 from ..core.versions import code_version
 from ..data.dataset import Dataset, content_digest, label_digest
 from ..evaluation.splits import SplitPlan
 from .estimates import front_end_seconds, training_seconds
-from .tasks import Job, scene_rows
-from ..learning.devices import choose_device
+from .tasks import Job, job_rows, scene_rows
 from ..media.pair import MscnPatches
 from ..media.video import StereoVideo
 from ..metrics.learners import Settings
@@ -91,6 +91,7 @@ class _Part(NamedTuple):
     dataset: Dataset
     digest: str
     pixels: float
+    frame_pixels: int
 
 
 def item_pixels(item: Any) -> int:
@@ -100,19 +101,22 @@ def item_pixels(item: Any) -> int:
     return math.prod(item.shape) * (len(item) if isinstance(item, StereoVideo) else 1)
 
 
-@lru_cache(maxsize=32)
-def _scenes(dataset: Dataset) -> list[_Part]:
-    pixels = item_pixels(dataset.item(0))
-    parts = {scene: dataset.subset(rows) for scene, rows in scene_rows(dataset).items()}
-    return [
-        _Part(f"{dataset.name}, scene {scene}", part, content_digest(part), pixels * len(part))
-        for scene, part in parts.items()
-    ]
+@lru_cache(maxsize=64)
+def _parts(dataset: Dataset, whole_scenes: bool) -> list[_Part]:
+    item, parts = dataset.item(0), []
+    pixels, frame_pixels = item_pixels(item), math.prod(item.shape) if isinstance(item, StereoVideo) else 0
+    for part in map(dataset.subset, scene_rows(dataset).values() if whole_scenes else job_rows(dataset)):
+        first = part.table.iloc[0]
+        name = f"scene {first['scene']}" if whole_scenes else first["id"]
+        parts.append(_Part(f"{dataset.name}, {name}", part, content_digest(part), pixels * len(part), frame_pixels))
+    return parts
 
 
 def scene_jobs(task: str, dataset: Dataset, **arguments: Any) -> list[Job]:
-    """One job for each scene."""
+    """One job for each scene; or, to score or prepare video, for each clip."""
     metric, work = arguments.get("metric", task), _work_digest(task, arguments)
+    by_clip = dataset.media == "video" and task in ("score_items", "prepare_items")
+    keeps_pixels = task == "prepare_items" and find_metric(metric).method().uses_patches
     return [
         Job(
             text_digest([work, part.digest]),
@@ -121,9 +125,10 @@ def scene_jobs(task: str, dataset: Dataset, **arguments: Any) -> list[Job]:
             arguments,
             (part.dataset,),
             seconds=front_end_seconds(metric, part.pixels),
+            gigabytes=(18 * part.pixels * keeps_pixels + 80 * part.frame_pixels) / 2**30,
             content=part.digest,
         )
-        for part in _scenes(dataset)
+        for part in _parts(dataset, not by_clip)
     ]
 
 # %% ../../nbs/experiments/trials.ipynb #082c5a3f
@@ -142,7 +147,7 @@ def untrained_jobs(
     needs += scene_jobs("describe_references", dataset, metric=metric) if pristine == OWN_REFERENCES else []
     file = None if pristine == OWN_REFERENCES else pristine
     arguments = {"metric": metric, "options": options, "model": file}
-    work = _work_digest("compare_items", {**arguments, "model": file and file_digest(existing_file(file))})
+    work = _work_digest("compare_items", {**arguments, "model": file and known_digest(existing_file(file))})
     key = text_digest([work, [need.key for need in needs], label_digest(dataset)])
     return [Job(key, f"{metric} on {dataset.name}", "compare_items", arguments, (dataset,), tuple(needs))]
 
@@ -177,16 +182,16 @@ def trained_jobs(
     keep_model = learner.is_built_on or (len(data) == 2 and learner.uses_patches)
     shared = {"metric": metric, "settings": settings, "builds_on": learner.builds_on, "keep_model": keep_model}
     weights = settings.get("weights")
-    on_gpu = learner.uses_patches and (choose_device().type != "cpu" if device == "auto" else device != "cpu")
-    inputs = [_work_digest("fit_and_test", shared), [*map(label_digest, data)], on_gpu]
-    inputs += [file_digest(existing_file(weights))] if weights and weights != "imagenet" else []
-    pixels, batch = sum(part.pixels for part in _scenes(data[0])), 1 if learner.uses_patches else 50
-    seconds = training_seconds(metric, settings, round(0.8 * len(data[0])), pixels / len(data[0]), on_gpu)
-    jobs, gigabytes = [], learner.uses_patches * 6 * pixels / 2**30
+    inputs = [_work_digest("fit_and_test", shared), [*map(label_digest, data)]]
+    inputs += [known_digest(existing_file(weights))] if weights and weights != "imagenet" else []
+    pixels, gpu = [sum(part.pixels for part in _parts(each, True)) for each in data], learner.uses_patches
+    seconds = training_seconds(metric, settings, round(0.8 * len(data[0])), pixels[0] / len(data[0]), device != "cpu")
+    jobs, gigabytes, batch = [], gpu * 6 * sum(pixels) / 2**30, 1 if gpu else 50
     for start in range(0, plan.count, batch):
         splits, needs = list(range(start, min(start + batch, plan.count))), (*prepared, *bases[start : start + 1])
         key = text_digest([inputs, splits, _split_identity(plan, data, splits), [need.key for need in needs]])
         name = f"{metric} on {' then '.join(each.name for each in data)}, by {plan.unit}, split {start + 1} ({key[:6]})"
         arguments = {**shared, "plan": asdict(plan), "splits": splits}
-        jobs.append(Job(key, name, "fit_and_test", arguments, tuple(data), needs, seconds * len(splits), gigabytes))
+        cost = seconds * len(splits), gigabytes
+        jobs.append(Job(key, name, "fit_and_test", arguments, tuple(data), needs, *cost, gpu=gpu))
     return jobs

@@ -62,8 +62,8 @@ class Model:
         with atomic_path(path) as scratch:
             scratch.write_bytes(safetensors.numpy.save(tensors, {"siqa": facts}))
 
-# %% ../../nbs/learning/model_files.ipynb #dde40828
-_FACT_KINDS = {"metric": str, "settings": dict, "trained_on": dict, "history": list}
+# %% ../../nbs/learning/model_files.ipynb #6ed0718a
+_FACT_KINDS: dict[str, type] = {"metric": str, "settings": dict, "trained_on": dict, "history": list}
 _FACT_KINDS |= {"lower_is_better": bool, "kind": str}
 
 

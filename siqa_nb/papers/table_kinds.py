@@ -171,7 +171,8 @@ def significance(
 # %% ../../nbs/papers/table_kinds.ipynb #a3b018d0
 def seconds_per_item(outcome: Outcome) -> Reading:
     """The median time to score one item."""
-    return Reading(float((outcome.predictions if outcome.whole is None else outcome.whole)["seconds"].median()))
+    seconds = (outcome.predictions if outcome.whole is None else outcome.whole)["seconds"].median()
+    return Reading(float(seconds), note="its network ran on a GPU" * any(each.get("on_gpu") for each in outcome.facts))
 
 
 def timing(study: Study, rows: Rows, database: str) -> list[Cell]:

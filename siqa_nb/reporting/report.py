@@ -23,13 +23,13 @@ import matplotlib
 import pandas as pd
 
 from ..core.files import atomic_path, shipped, write_text
+from ..core.machine import find_gpus
 from ..core.spreadsheets import write_csv
 from ..data.dataset import LABEL_KINDS, Dataset
 from ..data.provenance import remarks_on, title_of
 from ..experiments.study import Study
 from ..experiments.training import describe_training
 from ..experiments.trials import library_versions
-from ..learning.devices import choose_device
 from .claims import NOT_SUPPORTED, NOT_TESTED, SUPPORTED
 from .exhibits import Exhibit
 from .table_layout import latex_table, lay_out
@@ -79,8 +79,10 @@ def _data_record(dataset: Dataset) -> dict[str, Any]:
     return {**describe_training(dataset), **counts, **words}
 
 
-def run_record(study: Study, names: Sequence[str], failures: Sequence[str]) -> dict[str, Any]:
-    """The contents of run.json."""
+def run_record(
+    study: Study, names: Sequence[str], failures: Sequence[str], pending: Sequence[str] = ()
+) -> dict[str, Any]:
+    """The contents of run.json. `pending` are those of `names` that are not final yet."""
     parameters, used = study.parameters, study.shelf.opened.items()
     return {
         "format": "siqa-results",
@@ -90,7 +92,7 @@ def run_record(study: Study, names: Sequence[str], failures: Sequence[str]) -> d
         "versions": {"python": platform.python_version(), "siqa_nb": metadata.version("siqa_nb"), **library_versions()},
         "device": f"{parameters.device}, on the workers"
         if parameters.scheduler
-        else str(choose_device(parameters.device)),
+        else ", ".join(gpu.name for gpu in find_gpus(parameters.device)) or "cpu",
         "commit": _commit(),
         "data": {name: {**_data_record(each), "derived": study.shelf.is_derived(name)} for name, each in used},
         "absent": [name for name in study.shelf.surveys if study.shelf.is_absent(name)],
@@ -98,6 +100,7 @@ def run_record(study: Study, names: Sequence[str], failures: Sequence[str]) -> d
             name: found.problem for name, found in study.shelf.surveys.items() if found.state == "incomplete"
         },
         "failures": list(failures),
+        "pending": list(pending),
     }
 
 # %% ../../nbs/reporting/report.ipynb #6533301a
