@@ -17,11 +17,25 @@ from typing import Any, cast
 
 # %% ../../nbs/core/errors.ipynb #169e3011
 class InputError(ValueError):
-    """A file or an argument cannot be used; the message says which, why, and what to do."""
+    """A file or an argument cannot be used. The message says which, why, and what to do. It is a `ValueError`.
+
+    Example:
+        >>> try:
+        ...     siqa.read_pair("left.png")
+        ... except siqa.InputError as error:
+        ...     print(error)
+        left.png holds one plain view; give the right view too, or name its layout ...
+    """
 
 
 class StereoWarning(UserWarning):
-    """The input can be scored, but is probably not what the user meant."""
+    """The input can be scored, but is probably not what the user meant, as when the two views are identical.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=siqa.StereoWarning):
+        ...     pair = siqa.read_pair("left.png", "left.png")
+    """
 
 # %% ../../nbs/core/errors.ipynb #36d9c026
 def require_choice(name: str, value: object, choices: Iterable[object]) -> None:

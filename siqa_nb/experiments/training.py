@@ -100,7 +100,27 @@ def train(
     progress: bool = True,
     **settings: Any,
 ) -> Model:
-    """Train a metric on all of `data`. With a `checkpoint` file, an interrupted network resumes where it stopped."""
+    """Train a metric on all of `data`. To test it fairly, keep some scenes out with `subset`, or use `compare`.
+
+    Args:
+        metric: A name from `list_metrics`, or a metric from `as_metric(features=...)`.
+        data: A database from `load_dataset`. The metrics that learn only from undamaged material, such as "niqe"
+            and "biswas2024", also take a list of clean pairs or clips.
+        seed: Fixes the random choices of the training.
+        device: The torch device on which a network trains, or "auto".
+        checkpoint: A file in which a network's progress is kept, so that the same call resumes an interrupted run.
+        progress: Show a progress bar.
+        **settings: The metric's own settings, such as a network's `epochs`, `batch_size`, `learning_rate` and
+            `width`. The error for an unknown one lists them all.
+
+    Returns:
+        A model to give to `score`. Its `save(path)` writes a file for `load_model`.
+
+    Example:
+        >>> model = siqa.train("brisque", siqa.load_dataset("study.csv"), progress=False)
+        >>> siqa.score(("left.png", "right.png"), model=model).metric
+        'brisque'
+    """
     entry = find_metric(metric)
     require_number("seed", seed, 0, whole=True)
     run = Run(seed, device, progress, Path(checkpoint).expanduser() if checkpoint else None)

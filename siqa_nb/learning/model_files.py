@@ -104,7 +104,20 @@ def _read_model(file: Path, stamp: tuple[int, ...]) -> Model:
 
 
 def load_model(path: PathLike) -> Model:
-    """Read a file that `Model.save` wrote."""
+    """Read a trained model. The file holds only numbers and text, so reading it runs no code.
+
+    Args:
+        path: A safetensors file that `model.save` or the command `siqa train` wrote.
+
+    Returns:
+        A model to give to `score`. It names its `metric`, and has its `settings`, the scale of its `labels`, what
+        it was `trained_on`, and the `history` of a network's training.
+
+    Example:
+        >>> siqa.train("brisque", siqa.load_dataset("study.csv"), progress=False).save("mine.safetensors")
+        >>> siqa.load_model("mine.safetensors").metric
+        'brisque'
+    """
     file = existing_file(path).resolve()
     status = file.stat()
     return _read_model(file, (status.st_ino, status.st_mtime_ns, status.st_size))

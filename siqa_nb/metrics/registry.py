@@ -103,7 +103,17 @@ def find_metric(name: MetricLike) -> Metric:
 
 
 def list_metrics() -> "pd.DataFrame":
-    """All metrics, indexed by name."""
+    """List the metrics that `score`, `train` and `compare` know by name.
+
+    Returns:
+        A DataFrame indexed by name, with the columns `needs_reference`, `needs_training`, `lower_is_better`,
+        `paper` and `video_only`. A metric that needs training runs in the direction of its labels.
+
+    Example:
+        >>> metrics = siqa.list_metrics()
+        >>> "liu2016" in metrics.query("needs_reference").index
+        True
+    """
     import pandas as pd
 
     columns = ["needs_reference", "needs_training", "lower_is_better", "paper", "video_only"]
