@@ -14,6 +14,7 @@ from reading_order import HEADING, markdown_of, reading_order
 
 import siqa_nb as siqa
 
+pytestmark = pytest.mark.filterwarnings("ignore::sphinx.deprecation.RemovedInSphinx11Warning")
 CHECKOUT = Path(__file__).parent.parent
 NOTEBOOKS = sorted(file for file in CHECKOUT.glob("nbs/**/*.ipynb") if ".ipynb_checkpoints" not in file.parts)
 

@@ -24,21 +24,21 @@ def _stage(sources: dict[str, bytes], work: Path, site: Path) -> None:
             (folder / path).write_bytes(content)
 
 
-def build(checkout: Path) -> int:
-    """Build `build/site`, and return the exit status."""
+def build(checkout: Path, jobs: str = "1") -> int:
+    """Build `build/site` in so many processes, and return the exit status."""
     site, work = checkout / "build/site", checkout / "build/site-work"
     _stage(site_sources(checkout), work, site)
     shutil.copytree(work / "source/record", site / "record", dirs_exist_ok=True)
     options = ["--quiet", "--fail-on-warning", "--conf-dir", Path(__file__).parent, "--doctree-dir", work / "read"]
-    if status := build_main([*map(str, options), str(work / "source"), str(site)]):
+    if status := build_main([*map(str, options), "--jobs", jobs, str(work / "source"), str(site)]):
         # Sphinx warns only of the pages that it reads, so a second run would pass.
         shutil.rmtree(work / "read", ignore_errors=True)
         return status
     shutil.copyfile(site / "README.html", site / "index.html")
     faults = broken_links(site)
     print("\n".join(faults) or f"The site is {site / 'index.html'}")
-    return bool(faults)
+    return 1 if faults else 0
 
 
 if __name__ == "__main__":
-    sys.exit(build(Path.cwd()))
+    sys.exit(build(Path.cwd(), "auto"))

@@ -11,11 +11,12 @@ project = html_title = "siqa_nb"
 root_doc = "README"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
+smartquotes = False  # it would turn the two dashes of a flag into one
 nb_execution_mode = "off"
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
-suppress_warnings = ["misc.highlighting_failure"]
+suppress_warnings = ["misc.highlighting_failure"]  # such a block is shown without colours
 
 default_role = "literal"
 add_module_names = False
