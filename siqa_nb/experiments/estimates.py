@@ -27,4 +27,4 @@ def duration_text(seconds: float) -> str:
     """A duration in the largest unit that fits twice."""
     units = [("days", 86400), ("hours", 3600), ("minutes", 60)]
     unit, length = next(((unit, length) for unit, length in units if seconds >= 2 * length), ("seconds", 1))
-    return f"{seconds / length:.0f} {unit}"
+    return f"{seconds / length:.0f} {unit}" if seconds >= 1.5 else "1 second"

@@ -1,0 +1,146 @@
+"""Where `siqa batch` runs, what its key holds, and paths as Windows has them."""
+
+import ntpath
+import os
+import re
+import shutil
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import distributed
+import numpy as np
+import pandas as pd
+import pytest
+
+import siqa_nb as siqa
+from siqa_nb.cli import batch
+from siqa_nb.core import files, machine
+from siqa_nb.core.machine import Gpu
+from siqa_nb.core.processes import map_in_pool
+from siqa_nb.data import manifests
+from siqa_nb.metrics import registry
+
+MODEL = Path(__file__).parent / "released/kang2014-v1.safetensors"
+
+
+@pytest.fixture
+def photos(save, pair):
+    for name, top in {"a": 0, "b": 100}.items():
+        file = save(f"in/{name}.png", np.hstack([view[top : top + 96, :96] for view in pair.views]))
+    return file.parent
+
+
+def test_a_network_gets_one_process_a_gpu_and_other_work_sees_none(monkeypatch):
+    monkeypatch.setattr(machine, "find_gpus", lambda device: [Gpu("cuda:0", "cuda", {"CUDA_VISIBLE_DEVICES": "3"})])
+
+    def workers(device, jobs):
+        pool, on_gpus = batch._workers(device, jobs, None)
+        with pool:
+            seen = map_in_pool(
+                pool,
+                lambda _, device: (os.getpid(), device, *map(os.getenv, ["CUDA_VISIBLE_DEVICES", "OMP_NUM_THREADS"])),
+                range(8),
+                max,
+                on_gpus,
+            )
+            return [facts for _, *facts in {result for _, result in seen}]
+
+    assert workers("auto", 16) == [["cuda", "3", "16"]]
+    assert workers("cpu", 2) == [["cpu", "-1", "1"]] * 2
+
+
+def test_a_batch_on_a_cluster(siqa_command, photos, tmp_path):
+    options = {
+        "processes": False,
+        "dashboard_address": None,
+        "threads_per_worker": 2,
+        "host": "127.0.0.1",
+        "protocol": "tcp://",
+    }
+    with distributed.LocalCluster(n_workers=1, **options) as cluster:
+        command = ["batch", photos, "--layout", "sbs", "--model", MODEL, "-o", tmp_path / "o.csv"]
+        assert siqa_command(*command, "--scheduler", cluster.scheduler_address)[0] == 0
+        assert cluster.workers[0].state.executed_count == 2
+    expected = [float(siqa.score(photos / name, layout="sbs", model=MODEL)) for name in ("a.png", "b.png")]
+    assert pd.read_csv(tmp_path / "o.csv").score.tolist() == pytest.approx(expected, abs=1e-3)
+
+
+def test_rows_of_another_version_or_shipped_model_are_scored_again(siqa_command, photos, tmp_path, monkeypatch):
+    asked, output = [], tmp_path / "o.csv"
+
+    def scored(entries, *_):
+        asked.extend(entry.names[0] for entry in entries)
+        return [(entry, {"score": 1}) for entry in entries]
+
+    def run():
+        asked.clear()
+        assert siqa_command("batch", photos, "--layout", "sbs", "--metric", "niqe", "-o", output)[0] == 0
+        return "".join(name[0] for name in asked)
+
+    monkeypatch.setattr(batch, "_scored", scored)
+    monkeypatch.setattr(registry, "shipped", lambda folder: tmp_path / folder)
+    shutil.copytree(files.shipped("assets"), tmp_path / "assets")
+    assert (run(), run()) == ("ab", "")
+    replace(siqa.load_model(model := tmp_path / "assets/niqe.safetensors"), trained_on={}).save(model)
+    assert (run(), run()) == ("ab", "")
+    monkeypatch.setattr(registry, "code_version", lambda module: "edited")
+    assert (run(), run()) == ("ab", "")
+    # As format 1 wrote it; and one of its files has gone since.
+    output.write_text(re.sub(r"v2(\.\w{8}-\w{12}-\w{8})-\w{8}", r"v1\1", output.read_text()))
+    (photos / "b.png").unlink()
+    assert (run(), run()) == ("a", "")
+    table = pd.read_csv(output, keep_default_na=False)
+    assert table.score.tolist() == [1, 1] and table.warning.tolist() == ["", "scored by another version of the metric"]
+
+
+def test_a_file_on_another_drive_keeps_its_whole_name(monkeypatch):
+    monkeypatch.setattr(files, "os", SimpleNamespace(path=ntpath, fspath=os.fspath))
+    entry = batch._entry(r"C:\study", [r"D:\photos\l.png", r"C:\study\sub\r.png"], [], {"layout": None})
+    assert entry.names == ["D:/photos/l.png", "sub/r.png"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        r"\\host\share\a.png",
+        "//host/share/a.png",
+        r"/\host\share\a.png",
+        r"\\host@SSL\dav\a.png",
+        r"\\?\UNC\host\share\a.png",
+        r"\\.\UNC\host\share\a.png",
+        r"\??\UNC\host\share\a.png",
+        r"\\?\GLOBALROOT\Device\Mup\host\share\a.png",
+        r"\\?\C:\..\UNC\host\share\a.png",
+    ],
+)
+def test_every_spelling_of_another_computer_is_known(name):
+    assert manifests.network_host(name, on_windows=True)
+
+
+@pytest.mark.parametrize("column", ["file", "right", "reference"])
+def test_a_manifest_cannot_reach_out_unasked(column, tmp_path, monkeypatch, siqa_command):
+    cells = {"file": "a.png", "scene": "s", "score": 1} | {column: r"\\host\share\a.png"}
+    pd.DataFrame([cells]).to_csv(manifest := tmp_path / "m.csv", index=False)
+    touched, stat = [], os.stat
+
+    def guarded(path, **options):
+        if str(path).startswith("//"):
+            touched.append(path)
+            raise FileNotFoundError(path)
+        return stat(path, **options)
+
+    monkeypatch.setattr(os, "stat", guarded)
+    with pytest.raises(siqa.InputError, match=f"{column}.*another computer.*SIQA_TRUSTED_HOSTS=host"):
+        siqa.load_dataset(manifest, lower_is_better=True)
+    assert siqa_command("batch", manifest, "-o", tmp_path / "o.csv")[0] == 2 and not touched
+    monkeypatch.setenv("SIQA_TRUSTED_HOSTS", "other, HOST")
+    with pytest.raises(siqa.InputError, match="does not exist"):
+        siqa.load_dataset(manifest, lower_is_better=True)
+    assert touched
+
+
+def test_a_manifest_may_name_its_own_computer():
+    manifests._require_nearby(r"\\lab\share\study", r"\\LAB\other\a.png")
+    with pytest.raises(siqa.InputError, match="another computer"):
+        manifests._require_nearby(r"\\lab\share\study", r"\\elsewhere\other\a.png")

@@ -1,0 +1,220 @@
+"""Which job runs where and when, with pretend GPUs; limits of memory; one decoding of a clip; remembered digests."""
+
+import itertools
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import distributed
+import numpy as np
+import psutil
+import pytest
+import torch
+
+import siqa_nb as siqa
+from siqa_nb.core import digests, machine, processes
+from siqa_nb.core.cluster import ClusterPool
+from siqa_nb.core.machine import Gpu, available_gigabytes, find_gpus
+from siqa_nb.core.processes import LocalPool, map_in_pool
+from siqa_nb.data.demo import DemoSize, build_demo
+from siqa_nb.experiments import runner
+from siqa_nb.experiments.agenda import Agenda, Priority
+from siqa_nb.experiments.cache import Cache
+from siqa_nb.experiments.decode_once import in_step, shared_clip
+from siqa_nb.experiments.study import Parameters, Study
+from siqa_nb.experiments.tasks import Job
+from siqa_nb.experiments.trials import scene_jobs, use
+from siqa_nb.media import video
+from siqa_nb.metrics.scoring import score_unchecked
+
+PRETEND = [Gpu(f"cuda:{number}", "cpu", {"CUDA_VISIBLE_DEVICES": f"pretend {number}"}) for number in (0, 1)]
+
+
+def job(name, *needs, **facts):
+    return Job(name, name, "", {}, (), needs, **facts)
+
+
+@pytest.fixture
+def two_gpus(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "_lazy_init", lambda: pytest.fail("a CUDA context was opened"))
+
+
+def test_each_gpu_is_shown_to_one_worker(two_gpus, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5, 7")
+    assert [gpu.environment["CUDA_VISIBLE_DEVICES"] for gpu in find_gpus()] == ["5", "7"]
+    assert find_gpus("cuda:1") == [Gpu("cuda:1", "cuda", {"CUDA_VISIBLE_DEVICES": "7"})]
+    assert Parameters(device=1).device == "cuda:1"
+    with pytest.raises(siqa.InputError, match="cuda:2"):
+        find_gpus("cuda:2")
+
+
+def test_both_gpus_train_while_the_video_is_still_running(tmp_path, monkeypatch):
+    """The video ends only after both trainings have begun, and each training only after the other has."""
+
+    def pretend(names, device):
+        (tmp_path / names[0]).write_text(os.environ.get("CUDA_VISIBLE_DEVICES", ""))
+        deadline = time.monotonic() + 120
+        while names[0] != "patches" and not all((tmp_path / name).exists() for name in ("a", "b", "video")):
+            assert time.monotonic() < deadline, "a job waited for another that it does not need"
+            time.sleep(0.02)
+        return dict.fromkeys(names)
+
+    # Only the names travel, so that the workers need not import torch.
+    monkeypatch.setattr(
+        runner, "partial", lambda _, jobs, cache: (lambda names: lambda device: pretend(names, device))([jobs[0].name])
+    )
+    monkeypatch.setattr(runner, "find_gpus", lambda device: PRETEND)
+    monkeypatch.setattr(runner, "usable_cores", lambda gigabytes: 1)
+    patches = job("patches")
+    jobs = [job("video", seconds=1e5), job("a", patches, gpu=True), job("b", patches, gpu=True)]
+    assert runner.run_jobs(jobs, Cache(tmp_path), priorities={"a": Priority(1), "b": Priority(1)}) == {}
+    seen = {name: (tmp_path / name).read_text() for name in ("a", "b", "video", "patches")}
+    assert {seen["a"], seen["b"]} == {"pretend 0", "pretend 1"} and "pretend" not in seen["video"] + seen["patches"]
+
+
+def test_a_dead_worker_costs_only_the_guilty_job(tmp_path):
+    jobs = [Job(name, name, "", {}, (SimpleNamespace(media="image"),), content="one scene") for name in "abcdefgh"]
+    agenda, pool, tried = Agenda(jobs, {}), LocalPool(1), []
+    while agenda.unsettled:
+        agenda.take(bundle := agenda.next_up()[0])
+        tried.append(names := [each.key for each in bundle.jobs])
+        done = processes.Finished(bundle, dict.fromkeys(names), processes.PROCESS_DIED * ("b" in names))
+        runner._settle(done, agenda, pool, Cache(tmp_path))
+    assert tried[0] == ["a", "b"] and list(agenda.failures) == ["b"] and "died" in agenda.failures["b"]
+
+
+def test_on_a_cluster_gpu_work_goes_to_the_workers_that_declare_one():
+    options = {
+        "processes": False,
+        "dashboard_address": None,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "protocol": "tcp://",
+    }
+    with distributed.LocalCluster(n_workers=2, **options) as cluster, distributed.Client(cluster) as client:
+
+        def where(gpu):
+            with ClusterPool(cluster.scheduler_address, "cuda") as pool:
+                found = map_in_pool(pool, lambda _, device: (distributed.get_worker().name, device), range(6), max, gpu)
+                return pool.gpus, {result for _, result in found}
+
+        assert {device for _, device in where(gpu=True)[1]} == {"cuda"}  # where none declares one, any will do
+        client.sync(cluster.workers[1].set_resources, GPU=1)
+        assert where(gpu=True) == (1, {(1, "cuda")})
+        assert {device for _, device in where(gpu=False)[1]} == {"cpu"}
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"proc/self/cgroup": "0::/", "memory.max": 3 << 20, "memory.current": 2 << 20, "memory.stat": "anon 5"},
+        {
+            "proc/self/cgroup": "5:cpu:/x\n4:memory:/docker/hidden",
+            "memory/memory.limit_in_bytes": 3 << 20,
+            "memory/memory.usage_in_bytes": 3 << 20,
+            "memory/memory.stat": f"total_inactive_file {1 << 20}",
+        },
+    ],
+)
+def test_a_containers_memory_counts(files, tmp_path):
+    for name, text in files.items():
+        (path := tmp_path / ("" if name.startswith("proc") else "sys/fs/cgroup") / name).parent.mkdir(
+            parents=True, exist_ok=True
+        )
+        path.write_text(f"{text}\n")
+    assert available_gigabytes(tmp_path) == 1 / 1024
+
+
+@pytest.mark.parametrize(
+    "limit", [{"SLURM_MEM_PER_NODE": "16384"}, {"SLURM_MEM_PER_CPU": "256", "SLURM_CPUS_ON_NODE": "64"}]
+)
+def test_slurms_memory_sets_the_number_of_workers(limit, monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=512 << 30))
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda _: SimpleNamespace(rss=1 << 30))
+    monkeypatch.setattr(machine, "_room_in_groups", lambda root: [])
+    monkeypatch.setattr(processes.loky, "cpu_count", lambda: 64)
+    monkeypatch.setattr(runner, "find_gpus", lambda device: PRETEND[:1])
+    for name, value in (limit | {"OMP_NUM_THREADS": "64"}).items():
+        monkeypatch.setenv(name, value)
+    pool = runner.local_pool([job("net", gigabytes=6, gpu=True), job("clip", gigabytes=1.5)], "auto")
+    assert (pool.gpus, pool.cores) == (1, 4)  # of 15 GB, 7.5 go to the GPU's worker and 1.5 to the largest other job
+    pool._workers[0].busy, pool._workers[0].gigabytes = True, 1.5
+    assert pool.has_room(True, 6) and pool.has_room(False, 0) and not pool.has_room(False, 1.5)
+
+
+def test_a_worker_ends_with_its_parent_though_its_parents_number_stays():
+    """As on Windows, where getppid never changes."""
+    watcher = "import os, sys, time; from siqa_nb.core.processes import _exit_with; parent = int(sys.argv[1]); "
+    watcher += "os.getppid = lambda: parent; _exit_with(parent); print(flush=True); time.sleep(100)"
+    with (
+        subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as parent,
+        subprocess.Popen([sys.executable, "-c", watcher, str(parent.pid)], stdout=subprocess.PIPE) as worker,
+    ):
+        worker.stdout.readline()
+        assert worker.poll() is None
+        parent.kill()
+        assert worker.wait() == 1
+
+
+def test_all_the_metrics_of_a_clip_share_one_decoding(tmp_path, monkeypatch):
+    size = DemoSize(1, clips=1, clip_shape=(168, 240), fog_levels=((3, 3),))
+    clips = build_demo(size, tmp_path, video=True).subset([0])
+    change = siqa.as_metric(
+        lambda clip, clean: sum(
+            np.abs(b.left - a.left - d.left + c.left).mean()
+            for (c, a), (d, b) in itertools.pairwise(zip(clean, clip, strict=True))
+        ),
+        lower_is_better=True,
+        video=True,
+    )
+    metrics = {"psnr": {"frame_step": 3}, "ssim": {}, "piqe": {"frame_step": 5}, change: {}}
+    jobs = [scene_jobs("score_items", clips, metric=metric, options=options)[0] for metric, options in metrics.items()]
+    (bundle,) = Agenda(jobs, {jobs[0].key: Priority(1)}, workers=8).next_up()
+    frames, decoded, make = len(clips.item(0)), [], video.pair_of_views
+    monkeypatch.setattr(video, "pair_of_views", lambda views: (decoded.append(1), make(views))[1])
+    assert list(runner.execute_together(bundle.jobs, cache := Cache(tmp_path), "cpu").values()) == [None] * 4
+    assert len(decoded) == 2 * (frames + 1)  # the clip and its reference; opening each reads its first frame
+    for each, (metric, options) in zip(jobs, metrics.items(), strict=True):
+        reference = clips.reference(0) if metric != "piqe" else None
+        alone = score_unchecked(clips.item(0), metric, reference=reference, **options)
+        assert cache.read(each.key).arrays["predicted"][0] == float(alone)
+
+
+def test_a_damaged_clip_fails_each_metric_that_reaches_the_damage(pair):
+    clip = siqa.StereoVideo(lambda: [pair] * 3, 5)
+
+    def count(most):
+        try:
+            return len(list(itertools.islice(shared_clip("clip", lambda: clip), most)))
+        except siqa.InputError as error:
+            return "truncated" in str(error)
+
+    assert in_step([lambda most=most: count(most) for most in (5, 2, 4)]) == [True, 2, True]
+
+
+def test_a_second_start_reads_no_media_but_what_has_changed(demo, tmp_path, monkeypatch):
+    table = demo.table[:3].assign(left=[str(tmp_path / f"{n}.png") for n in range(3)], reference_left="")
+    for source, copy in zip(demo.table.left, table.left, strict=False):
+        Path(copy).write_bytes(Path(source).read_bytes())
+        os.utime(copy, (1e9, 1e9))
+    read, digest = [], digests.file_digest
+    monkeypatch.setattr(digests, "file_digest", lambda file: (read.append(file.name), digest(file))[1])
+
+    def start():
+        digests._known.clear(), read.clear()
+        study = Study(Parameters(cache_dir=tmp_path / "cache"), [type(demo)("mine", table, True, "user")])
+        return study.jobs(study.trial(use("piqe"), "mine"))[0].key, list(read)
+
+    key, first = start()
+    assert first == ["0.png", "1.png", "2.png"] and start() == (key, [])
+    with (tmp_path / "cache/digests.txt").open("ab") as record:
+        record.write(b'\n["cut short\xff')
+    (tmp_path / "1.png").write_bytes((tmp_path / "1.png").read_bytes()[:-1] + b"x")
+    os.utime(tmp_path / "1.png", (1e9, 1e9))
+    changed, again = start()
+    assert changed != key and again == ["1.png"]
