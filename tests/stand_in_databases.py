@@ -39,9 +39,9 @@ def cells(values):
 
 
 def live_1(folder):
-    """Three items of each distortion in a scene, the fewest that give a correlation; and the archive of patches."""
+    """Three scenes, to train, validate and test; three items of each distortion, to correlate; and their patches."""
     rows, patches = [], []
-    for number, clean in enumerate(scenes((360, 640), 0, 2), 1):
+    for number, clean in enumerate(scenes((360, 640), 0, 3), 1):
         damage = [(kind, level) for kind in KINDS for level in (1, 2, 3)]
         pairs = {f"{kind}/im{number}_{level}": distort_pair(clean, kind, level / 4) for kind, level in damage}
         for name, pair in (pairs | {f"refimgs/im{number}": clean}).items():
@@ -59,7 +59,7 @@ def live_1(folder):
 
 def live_2(folder):
     rows, profiles = [], {2: (0, 0.6), 4: (0.3, 0.3), 9: (0.9, 0.9)}
-    for number, clean in enumerate(scenes((360, 640), 2, 2), 1):
+    for number, clean in enumerate(scenes((360, 640), 3, 3), 1):
         save(folder / "Stimuli" / (reference := f"{number:03}image_1_0.bmp"), *clean.views)
         for code, kind in enumerate(KINDS, 1):
             for profile, strengths in profiles.items():
@@ -76,14 +76,8 @@ def live_2(folder):
 def waterloo(folder, name, first):
     order, rows = known_databases()[name]["order"].split(), []
     for number, clean in enumerate(scenes((1080, 1920), first, 2)):
-        for eyes, kind in {
-            "0/0": "wn",
-            "W1/W1": "wn",
-            "W4/W4": "wn",
-            "0/W2": "wn",
-            "0/G3": "blur",
-            "0/J4": "jpeg",
-        }.items():
+        for eyes in ["0/0", "W1/W1", "W4/W4", "J3/J3", "0/W2", "0/G3", "0/J4"]:
+            kind = {"G": "blur", "J": "jpeg"}.get(eyes[-2], "wn")
             item, strengths = (
                 f"N{number * len(order) + order.index(eyes) + 1:04}",
                 [int(e[-1]) / 5 for e in eyes.split("/")],

@@ -24,6 +24,7 @@ from typing import Any, NamedTuple, Self
 
 import loky
 import psutil
+from tqdm import tqdm
 
 from .machine import NO_GPU, Gpu
 from .threads import ONE_THREAD, Item, Result, thread_count
@@ -83,6 +84,7 @@ def _exit_with(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle; it then ends its workers
+    tqdm.set_lock(threading.RLock())  # its own lock belongs to the system, and would be left behind when we are ended
     threading.Thread(target=watch, daemon=True).start()
 
 # %% ../../nbs/core/processes.ipynb #dae3f3f3

@@ -117,7 +117,7 @@ class Parameters:
         parts = [str(text)] if os.path.isfile(Path(str(text)).expanduser()) else str(text).split(",")
         return list(dict.fromkeys(filter(None, map(str.strip, parts))))
 
-
+# %% ../../nbs/experiments/parameters.ipynb #0547ca0a
 def _as_meant(given: Parameters) -> dict[str, Any]:
     texts = {name: vars(given)[name] for name in ("data_root", "scenes", "scheduler", "cache_dir", "pristine")}
     texts |= {} if isinstance(given.databases, list | tuple) else {"databases": given.databases}

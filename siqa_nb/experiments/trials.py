@@ -111,7 +111,7 @@ def _parts(dataset: Dataset, whole_scenes: bool) -> list[_Part]:
         parts.append(_Part(f"{dataset.name}, {name}", part, content_digest(part), pixels * len(part), frame_pixels))
     return parts
 
-
+# %% ../../nbs/experiments/trials.ipynb #3851a384
 def scene_jobs(task: str, dataset: Dataset, **arguments: Any) -> list[Job]:
     """One job for each scene; or, to score or prepare video, for each clip."""
     metric, work = arguments.get("metric", task), _work_digest(task, arguments)

@@ -31,7 +31,7 @@ def recipe_of(settings: Settings) -> Recipe:
     """The settings that concern the training loop."""
     return Recipe(**{part.name: settings[part.name] for part in fields(Recipe)})
 
-
+# %% ../../nbs/metrics/patch_learner.ipynb #aac097cf
 class PatchLearner(Learner):
     """A network trained on patches that inherit their image's score."""
 

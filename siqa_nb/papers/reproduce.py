@@ -88,7 +88,8 @@ def choose_exhibits(papers: str | Sequence[str] | None, only: str | Sequence[str
 # %% ../../nbs/papers/reproduce.ipynb #6abce676
 def _placeholder(reason: object) -> Picture:
     figure, (ax,) = grid(height=1.2)
-    ax.text(0.5, 0.5, textwrap.fill(f"Not run: {reason}", 90), ha="center", va="center", parse_math=False)
+    words = textwrap.fill(f"Not run: {reason}", 90)
+    ax.text(0.5, 0.5, words, ha="center", va="center", parse_math=False, transform=ax.transAxes)
     ax.set_axis_off()
     return figure
 

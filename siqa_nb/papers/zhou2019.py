@@ -10,6 +10,7 @@ __all__ = ['TITLE', 'OUR_TABLES', 'CLAIMS', 'DEPARTURES', 'figure_02', 'table_01
 # %% ../../nbs/papers/zhou2019.ipynb #3e0b19b9
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -205,6 +206,7 @@ def figure_07(study: Study) -> list[Drawing]:
 
     def draw(dataset: Dataset, model: Model) -> Picture:
         images, side = {}, model.settings["patch_size"]
+        model = replace(model, settings=model.settings | {"most_patches": None})  # ours may not be among a few
         for kind in kinds_in(dataset, "JPEG", "BLUR", "FF", "WN"):
             pair = dataset.pair(example(dataset, f"{kind} symmetric"))
             y, x = (length // side // 2 * side for length in pair.shape)
