@@ -85,6 +85,13 @@ _ENTRIES = {
     "chen2013": _full_reference("stereo_baselines:chen2013", "Chen et al. 2013", min_side=161),
     "kang2014": Metric("kang2014:Kang", "Kang et al. 2014", None),
     "zhou2019-svr": Metric("zhou2019:FeaturesIntoSVR", "Zhou et al. 2019, FC-1024 with an SVR", None),
+    "striqe": _full_reference("striqe:striqe", "Khan et al. 2015", lower_is_better=True, min_side=32),
+    "speed": _full_reference("speed:speed", "Bampis et al. 2017", lower_is_better=True, min_side=65, video_only=True),
+    "viideo": Metric("viideo:viideo", "Mittal et al. 2016", True, min_side=36, video_only=True),
+    "il-niqe": _shipped(
+        "il_niqe:ILNIQE", "Zhang et al. 2015, with our pristine model", min_side=84, seen_scenes=("live-2d",)
+    ),
+    "3d-adaboost": Metric("adaboost3d:AdaBoost3D", "Messai et al. 2020", None, min_side=16),
 }
 METRICS = {name: replace(entry, name=name) for name, entry in _ENTRIES.items()}
 

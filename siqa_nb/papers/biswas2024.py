@@ -270,9 +270,9 @@ def figure_06(study: Study) -> list[Drawing]:
 # %% ../../nbs/papers/biswas2024.ipynb #825d41a1
 _CBSE = use("biswas2024")
 _METHODS = {"CBSE": _CBSE, "CBSE, Eqs. 17-18 as printed": use("biswas2024", distance="printed")}
-_METHODS |= {name.upper(): use(name) for name in ("ssim", "ms-ssim", "vif", "brisque", "niqe", "piqe")} | {
-    "MJ3DQA": use("chen2013")
-}
+_METHODS |= {name.upper(): use(name) for name in ("ssim", "ms-ssim", "vif", "brisque", "niqe", "piqe")}
+_METHODS |= {"ILNIQE": use("il-niqe"), "SpEED": use("speed"), "VIIDEO": use("viideo")}
+_METHODS |= {"STRIQE": use("striqe"), "MJ3DQA": use("chen2013")}
 _CRITERIA, _OTHERS = ("PLCC", "SROCC", "RMSE"), ("irccyn", "lfovia-1", "lfovia-2")
 
 

@@ -92,7 +92,9 @@ DEPARTURES = {
 
 # %% ../../nbs/papers/messai2022.ipynb #08095d9c
 _PROPOSED, _FOUR = use("messai2022"), LIVE + WATERLOO
-_RIVALS = {"Benoit": use("benoit2009"), "Chen [3]": use("chen2013")}
+_FULL_REFERENCE = {"Benoit": use("benoit2009"), "Chen [3]": use("chen2013")}
+_ADABOOST = {"3D-AdaBoost": use("3d-adaboost")}
+_RIVALS = _FULL_REFERENCE | _ADABOOST
 
 
 def _settings_on(study: Study, dataset: Dataset) -> dict[str, Any]:
@@ -223,7 +225,7 @@ def table_06(study: Study) -> list[Cell]:
 
 def table_07(study: Study) -> list[Cell]:
     """Overall performance on Waterloo IVC."""
-    return compare(study, {"Proposed": _PROPOSED, **_RIVALS}, WATERLOO)
+    return compare(study, {"Proposed": _PROPOSED, **_FULL_REFERENCE}, WATERLOO)
 
 
 def table_08(study: Study) -> list[Cell]:
@@ -263,7 +265,8 @@ def figure_06(study: Study) -> Drawing:
 # %% ../../nbs/papers/messai2022.ipynb #41ad81bb
 def table_13(study: Study) -> list[Cell]:
     """PLCC across databases. The two LIVE phases share at least one scene."""
-    return cross_database(study, {"Proposed": _PROPOSED}, [LIVE[::-1], LIVE, WATERLOO, WATERLOO[::-1]], ["PLCC"])
+    pairs = [LIVE[::-1], LIVE, WATERLOO, WATERLOO[::-1]]
+    return cross_database(study, {"Proposed": _PROPOSED, **_ADABOOST}, pairs, ["PLCC"])
 
 
 def table_14(study: Study) -> list[Cell]:

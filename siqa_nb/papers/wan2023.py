@@ -152,7 +152,7 @@ def figure_06(study: Study) -> list[Drawing]:
 
 # %% ../../nbs/papers/wan2023.ipynb #5ff42e3a
 _PROPOSED = use("wan2023")
-_RIVALS = {"SSIM": use("ssim"), "BRISQUE": use("brisque"), "Benoit": use("benoit2009")}
+_RIVALS = {"SSIM": use("ssim"), "BRISQUE": use("brisque"), "Benoit": use("benoit2009"), "Khan": use("striqe")}
 _ALL = {"Proposed": _PROPOSED, **_RIVALS, "VSI": use("vsi"), "NIQE": use("niqe")}
 _medians = partial(compare, median=True)
 

@@ -16,14 +16,19 @@ from scipy import fft
 
 # %% ../../nbs/vision/log_gabor.ipynb #54e6e738
 def log_gabor_spectrum(
-    shape: Sequence[int], angle: float, wavelengths: Sequence[float] = (6, 12, 24, 48)
+    shape: Sequence[int],
+    angle: float,
+    wavelengths: Sequence[float] = (6, 12, 24, 48),
+    angular_sigma: float = 0.6545,
+    low_pass: bool = True,
 ) -> np.ndarray:
-    """The summed frequency response of some scales at one orientation."""
+    """The summed frequency response of some scales at one orientation. `low_pass` clears the spectrum's corners."""
     down, across = fft.fftfreq(shape[0])[:, None], fft.fftfreq(shape[1])
     radius = np.maximum(np.hypot(down, across), 1e-12)
     radial = sum(np.exp(-(np.log(radius * length) ** 2) / (2 * math.log(0.55) ** 2)) for length in wavelengths)
     turn = (np.arctan2(-down, across) - angle + np.pi) % (2 * np.pi) - np.pi
-    return (radial / (1 + (radius / 0.45) ** 30) * np.exp(-(turn**2) / (2 * 0.6545**2))).astype(np.float32)
+    damping = 1 + (radius / 0.45) ** 30 if low_pass else 1
+    return (radial / damping * np.exp(-(turn**2) / (2 * angular_sigma**2))).astype(np.float32)
 
 
 @lru_cache(maxsize=2)
