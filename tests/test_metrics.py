@@ -25,8 +25,8 @@ def metric(request):
 def model(metric, demo, tmp_path_factory):
     if not METRICS[metric].needs_training:
         return None
-    if METRICS[metric].method().uses_patches:
-        return TRAINED / f"{metric}.safetensors"  # make.py there says why; test_training checks that networks learn
+    if (stored := TRAINED / f"{metric}.safetensors").exists():
+        return stored  # make.py there says why; test_training and the notebooks check that networks learn
     path = tmp_path_factory.mktemp("model") / "model.safetensors"
     unseen = demo.subset(demo.table.scene != "motorcycle")
     siqa.train(metric, unseen, progress=False).save(path)
@@ -57,7 +57,7 @@ def test_a_ladder_moves_the_declared_way(metric, measure, pair, kind, views):
 
 @pytest.mark.parametrize("name", [name for name in IMAGE_METRICS if METRICS[name].needs_reference])
 def test_identical_pairs_get_the_best_value(name, pair):
-    best = {"psnr": math.inf, "benoit2009": 2}.get(name, 1)
+    best = {"psnr": math.inf, "benoit2009": 2, "striqe": 0}.get(name, 1)
     assert float(siqa.score(pair, name, reference=pair)) == pytest.approx(best, abs=1e-6)
 
 

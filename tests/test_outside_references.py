@@ -13,13 +13,17 @@ from siqa_nb.data.distortions import distort
 from siqa_nb.data.scenes import folder_scenes
 from siqa_nb.evaluation.subjective import rejected_subjects, split_half
 from siqa_nb.evaluation.votes import read_votes
+from siqa_nb.learning.model_files import Model
 from siqa_nb.media.images import read_image
+from siqa_nb.metrics import striqe
+from siqa_nb.metrics.adaboost3d import map_features
 from siqa_nb.metrics.messai2022 import SalientPatches
 from siqa_nb.vision.disparity import ssim_disparity
 from siqa_nb.vision.gabor import gabor_energy
 from siqa_nb.vision.gbvs import gbvs
 from siqa_nb.vision.nss import mscn_bytes
 from siqa_nb.vision.patches import PatchSource, grid_corners
+from siqa_nb.vision.resampling import halve
 from siqa_nb.vision.saliency import cyclopean_saliency, depth_from_disparity
 from siqa_nb.vision.shearlet import shearlet_bands, shearlet_transform
 from siqa_nb.vision.similarity import ms_ssim
@@ -96,6 +100,50 @@ def test_planar_metrics(data, metric, values, tolerance):
         assert float(siqa.score(damaged, metric, reference=None if metric == "piqe" else clean)) == pytest.approx(
             value, abs=tolerance
         )
+
+
+def test_striqe_is_khans(data, live, monkeypatch):
+    damaged = siqa.read_pair(data / "live3d/phase2_pairs/003image_5_8.bmp", layout="sbs")
+    damaged, clean = (each.map(lambda view: view[..., 1]) for each in (damaged, live[0]))
+    monkeypatch.setattr(striqe, "both_disparities", lambda *_: [live[1]["disparity_labels"].astype(np.float32)] * 2)
+    value, details = striqe.striqe(damaged, clean)
+    assert (details["S1"], details["S2"]) == pytest.approx((14.760, 0.1633), rel=2e-3)
+    assert value == pytest.approx(14.760**0.8 * 0.1633**0.2, rel=2e-3)
+
+
+def kitti_clip(data, count, change=np.copy):
+    files = sorted((data / "kitti/grey/left").iterdir())[:count]
+    return siqa.StereoVideo.from_pairs([siqa.StereoPair.mono(change(read_image(file))) for file in files])
+
+
+def test_speed_is_bampiss(data):
+    spatial, temporal = np.array([[17.998, 17.868, 17.444], [27.848, 31.903, 31.065]])[:, [0, 1, 2, 2]]
+    found = siqa.score(kitti_clip(data, 4, lambda frame: frame // 32 * 32), "speed", reference=kitti_clip(data, 4))
+    assert found.details["per_frame"] == pytest.approx(spatial * temporal, rel=1e-3)
+    assert (found.details["spatial"], found.details["temporal"]) == pytest.approx(
+        (spatial.mean(), temporal.mean()), rel=1e-3
+    )
+    assert float(found) == pytest.approx(spatial.mean() * temporal.mean(), rel=1e-3)
+
+
+def test_viideo_is_mittals(data):
+    clip = kitti_clip(data, 32, lambda frame: frame[200:344, 500:680])
+    assert float(siqa.score(clip, "viideo")) == pytest.approx(0.205911, rel=5e-3)
+
+
+@pytest.mark.parametrize(("name", "listed"), [("I04", 24.00), ("I08", 22.45)])
+def test_il_niqe_is_zhangs_under_their_model(data, name, listed):
+    stored = np.load(data / "expected/ilniqe_model.npz")
+    names = {"centre": "feature_mean", "axes": "components", "mean": "mu", "covariance": "cov"}
+    model = Model("il-niqe", {}, {ours: stored[theirs] for ours, theirs in names.items()})
+    found = siqa.score(data / f"planar/distorted/{name}.bmp", layout="mono", model=model)
+    assert float(found) == pytest.approx(listed, rel=0.02)
+
+
+def test_the_features_of_3d_adaboost_are_messais(live):
+    fused, disparity = (each.astype(np.float32) for each in (live[1]["cyclopean"][..., 1], live[1]["disparity_labels"]))
+    expected = [[0.048013, 0.066734, 0.070600], [0.042427, 0.069637, 0.065546], [0.22658, 0.12885, 0.25449]]
+    np.testing.assert_allclose([map_features(each) for each in (fused, halve(fused), disparity)], expected, rtol=0.01)
 
 
 def test_ms_ssim_is_piqs(pair):

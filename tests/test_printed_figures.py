@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from siqa_nb.experiments.study import Parameters, Study
+from siqa_nb.metrics.registry import METRICS
 from siqa_nb.papers.reproduce import PAPERS, catalogue, printed_cells_computed
 from siqa_nb.reporting.exhibits import published
 
@@ -93,6 +94,23 @@ def test_our_cells_meet_the_printed_ones():
     ours_only = {"messai2022/table_14", *(f"wan2023/table_0{number}" for number in (2, 3, 5, 6, 7))}
     assert set(unmatched) == ours_only | {f"biswas2024/table_0{number}" for number in (2, 3, 4, 5)}
     assert unmatched["biswas2024/table_02"] == {"CBSE, Eqs. 17-18 as printed"}
+
+
+@pytest.mark.parametrize(
+    ("name", "row"),
+    [("biswas2024", row) for row in ("STRIQE", "SpEED", "VIIDEO", "ILNIQE")]
+    + [("wan2023", "Khan"), ("messai2022", "3D-AdaBoost")],
+)
+def test_a_rival_that_we_have_is_computed_wherever_it_is_printed(name, row):
+    study, tables = Study(Parameters("paper")), published(name).query("row == @row").table.unique()
+    assert len(tables) >= 3
+    for number in tables:
+        assert row in {cell.row for cell in catalogue()[f"{name}/table_{number:02}"](study)}, number
+
+
+def test_the_readme_counts_the_baselines():
+    readme = (Path(__file__).parent.parent / "README.md").read_text()
+    assert f"{sum(f'| `{name}` | ' not in readme.split('## Limits')[0] for name in METRICS)} baselines" in readme
 
 
 def test_the_readme_gives_the_share_of_cells_that_we_compute():

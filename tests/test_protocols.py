@@ -101,7 +101,8 @@ def test_a_mono_pair_scores_as_two_equal_views(name, flat):
     with warnings.catch_warnings(action="error"):
         mono, clean = (siqa.read_pair(flat / file, layout="mono") for file in ("4.png", "motorcycle.png"))
     entry, twice = METRICS[name], [siqa.StereoPair(each.left, each.left, data_range=255) for each in (mono, clean)]
-    model = Path(__file__).parent / f"released/{name}-v1.safetensors" if entry.needs_training else None
+    stored = (Path(__file__).parent / f"{stem}.safetensors" for stem in (f"released/{name}-v1", f"trained/{name}"))
+    model = next(filter(Path.exists, stored)) if entry.needs_training else None
     with warnings.catch_warnings(action="ignore"):
         expected = siqa.score(twice[0], name, model=model, reference=twice[1] if entry.needs_reference else None)
     with warnings.catch_warnings(action="error", category=siqa.StereoWarning):

@@ -43,6 +43,7 @@ class DemoSize:
     clips: int = 4
     clip_shape: tuple[int, int] = (240, 360)
     fog_levels: tuple[tuple[int, int], ...] = ((1, 1), (2, 2), (3, 3), (4, 4), (5, 5), (0, 2), (1, 4), (5, 2))
+    clip_frames: int = 22  # the fewest that every video metric accepts
 
 
 def _strengths(size: DemoSize, rng: np.random.Generator) -> list[tuple[float, float]]:
@@ -81,7 +82,7 @@ def _write_pairs(size: DemoSize, folder: Path, number: int, pair: StereoPair) ->
 
 
 def _write_clips(size: DemoSize, folder: Path, number: int, pair: StereoPair) -> list[dict[str, Any]]:
-    clip, rows = camera_move(pair, 10, [(0, 1), (1, 0), (1, 1), (0.5, -1)][number % 4]), []
+    clip, rows = camera_move(pair, size.clip_frames, [(0, 1), (1, 0), (1, 1), (0.5, -1)][number % 4]), []
     write_video(folder / f"{number}.avi", clip, quick=True)
     for kind, (left, right) in itertools.product(("fog", "haze"), size.fog_levels):
         rows.append(proxy_row(f"{number}_{kind}_{left}{right}.avi", f"{number}.avi", kind, (left / 5, right / 5)))
@@ -120,7 +121,8 @@ def build_once(
 
 def build_demo(size: DemoSize, cache_dir: PathLike, scenes: PathLike | None = None, video: bool = False) -> Dataset:
     """The demo's image or video database, from the folder `scenes` if one is given."""
-    shape = (size.clip_shape[0] + 9, size.clip_shape[1] + 9) if video else size.shape
+    travel = size.clip_frames - 1
+    shape = (size.clip_shape[0] + travel, size.clip_shape[1] + travel) if video else size.shape
     pairs = dict(itertools.islice(pristine_scenes(scenes, shape).items(), size.clips if video else size.scenes))
     write = partial(_write_clips if video else _write_pairs, size)
     recipe = [asdict(size), code_version("siqa_nb.data.demo")]

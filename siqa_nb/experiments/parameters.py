@@ -40,6 +40,7 @@ class Parameters:
     settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     databases: str | Sequence[str] | None = None
     pristine: str | None = None
+    metrics: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         require_choice("profile", self.profile, PROFILES)
@@ -52,6 +53,13 @@ class Parameters:
         _check_settings(self.settings)
         if self.pristine and self.pristine != SHIPPED:
             _check_pristine(self.pristine)
+        for name in self.metric_list():
+            require_choice("a name in metrics", name, METRICS)
+
+    def metric_list(self) -> list[str]:
+        """The names in `metrics`; none if every metric is to run."""
+        names = self.metrics if isinstance(self.metrics, list | tuple) else str(self.metrics or "").split(",")
+        return [name for name in (str(each).strip() for each in names) if name not in ("", "all")]
 
     def database_list(self) -> list[str]:
         """The names and paths in `databases`. A file whose own path has a comma in it stays whole."""

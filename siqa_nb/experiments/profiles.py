@@ -48,18 +48,19 @@ _PAPER = Profile(
     patch_database_settings={**_ONE_CYCLE, "epochs": 8, "learning_rate": 5e-4},
 )
 _FOUND_RANGE = {"search": "auto"}  # the paper's range of disparity suits LIVE 3D and little else
-FULL_SIZE = replace(_PAPER, name="full size", settings={"messai2022": _FOUND_RANGE})
+FULL_SIZE = replace(_PAPER, name="full size", settings={"messai2022": _FOUND_RANGE, "3d-adaboost": _FOUND_RANGE})
 
 # %% ../../nbs/experiments/profiles.ipynb #77d1349b
 _SHORT = {**_ONE_CYCLE, "epochs": 6, "learning_rate": 3e-3, "patches_per_image": 8, "batch_size": 32}
 _SHORT |= {"mixed_precision": False}  # narrow networks gain nothing from it
 _DEMO = Profile(
     "demo",
-    demo=DemoSize(),
+    demo=DemoSize(clips=2, clip_shape=(168, 240), fog_levels=((1, 1), (3, 3), (5, 5), (0, 2), (1, 4), (5, 2))),
     settings={
         "messai2022": {**_SHORT, **_FOUND_RANGE, "width": 0.125, "weights": None},
         "zhou2019": {**_SHORT, "width": 0.25, "most_patches": 80},
         "kang2014": {**_SHORT, "width": 0.16, "most_patches": 80},
+        "3d-adaboost": _FOUND_RANGE,
     },
     network_splits=3,
     svr_splits=10,
@@ -67,7 +68,7 @@ _DEMO = Profile(
     test_splits=3,
     leak_splits=1,
     thin=True,
-    frame_step=5,
+    frame_step=25,
     ladder_scenes=2,
     ladder_shape=(192, 256),
 )
@@ -77,11 +78,11 @@ _SMOKE = replace(
     _DEMO,
     name="smoke",
     demo=DemoSize(4, (168, 168), symmetric=1, asymmetric=1, **_FEW_CLIPS),
-    settings={metric: {**settings, **_TOKEN} for metric, settings in _DEMO.settings.items()},
+    settings={metric: {**settings, **_TOKEN} for metric, settings in _DEMO.settings.items()}
+    | {"3d-adaboost": {**_FOUND_RANGE, "networks": 2}},
     network_splits=2,
     svr_splits=2,
     test_splits=2,
-    frame_step=10,
     folds=2,
     ladder_scenes=1,
     ladder_shape=(168, 168),
@@ -96,6 +97,7 @@ _LONG = replace(
         "messai2022": {**_STEADY, **_FOUND_RANGE, "backbone": "efficientnet-lite0", "patches_per_image": 12},
         "zhou2019": {**_STEADY, "width": 0.375, "epochs": 12, "patches_per_image": 24},
         "kang2014": {**_STEADY, "width": 0.5},
+        "3d-adaboost": _FOUND_RANGE,
     },
     leak_splits=0,
     thin=True,

@@ -116,6 +116,9 @@ def pristine_choice(study: Study, trial: Trial) -> str | None:
         return None
     if named and load_model(named).metric == entry.name:
         return str(Path(named).expanduser().absolute())
+    dataset = study.shelf.get(trial.database)
+    if entry.method().prefers_shipped and (dataset.media == "video" or not scenes_from(dataset) & {*entry.seen_scenes}):
+        return None
     others = table["scene"].nunique() - 1
     if (table["reference_left"] == "").any() or others < 3:
         return None
@@ -177,6 +180,8 @@ def _jobs_of(study: Study, trial: Trial) -> list[Job]:
     data = [study.shelf.get(name) for name in (trial.trained_on, trial.database) if name]
     if trial.method.thinned and study.profile.thin:
         raise NotRun(f"the {study.profile.name} profile thins this sweep")
+    if (wanted := study.parameters.metric_list()) and entry.name not in wanted:
+        raise NotRun(f"{entry} is not among this run's metrics")
     if trial.method.obstacle:
         raise NotRun(trial.method.obstacle)
     for dataset in data:

@@ -67,6 +67,7 @@ class NotRun(Exception):
 
 # %% ../../nbs/experiments/trials.ipynb #4741c22e
 _ARITHMETIC = ("numpy", "scipy", "numba", "torch", "torchvision", "scikit-learn", "scikit-image", "piq")
+_ARITHMETIC += ("opencv-python-headless",)
 _DECODERS = ("pillow", "pillow-heif", "av", "imagecodecs", "tifffile")
 
 
@@ -135,10 +136,10 @@ def untrained_jobs(
 ) -> list[Job]:
     """Jobs whose results, end to end, are the scores. `pristine` is a model file, or `OWN_REFERENCES`."""
     entry = find_metric(metric)
-    if not entry.method().refits:
-        stepped = {"frame_step": frame_step} if dataset.media == "video" and not entry.video_only else {}
+    stepped = {"frame_step": frame_step} if dataset.media == "video" and not entry.video_only else {}
+    if not entry.method().refits or (entry.method().prefers_shipped and not pristine):
         return scene_jobs("score_items", dataset, metric=metric, options={**options, **stepped})
-    needs = scene_jobs("prepare_items", dataset, metric=metric, settings={})
+    needs = scene_jobs("prepare_items", dataset, metric=metric, settings={}, **stepped)
     needs += scene_jobs("describe_references", dataset, metric=metric) if pristine == OWN_REFERENCES else []
     file = None if pristine == OWN_REFERENCES else pristine
     arguments = {"metric": metric, "options": options, "model": file}

@@ -81,11 +81,15 @@ class AdaBoost3D(Learner):
         features = np.array([sample.mean(axis=0) for sample in examples.samples])  # a clip has a row for each frame
         return fit_boosted(features, examples.labels, settings["networks"], run.seed), []
 
-    def predictor(self, model: Model, device: str) -> Predictor:
+    def check_arrays(self, model: Model) -> None:
         shapes = {
             "centre": (_FEATURES,),
             "gain": (_FEATURES,),
             "votes": ("n",),
             "weights": ("n", weight_count(_FEATURES)),
         }
-        return partial(predict_boosted, require_arrays(model.tensors, shapes, "3d-adaboost"))
+        require_arrays(model.tensors, shapes, "3d-adaboost")
+
+    def predictor(self, model: Model, device: str) -> Predictor:
+        self.check_arrays(model)
+        return partial(predict_boosted, model.tensors)

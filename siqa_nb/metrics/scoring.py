@@ -85,7 +85,7 @@ def score_unchecked(
     if isinstance(item, StereoVideo) and not entry.video_only:
         value, details = over_frames(measure, item, reference, frame_step, trim)
     else:
-        value, details = measure(item, reference)
+        value, details = measure(item, reference, **({"trim": trim} if "trim" in method.options() else {}))
     if model is not None and model.labels.kind == "proxy":
         details["labels"] = "trained on proxy labels, not on human scores"
     lower_is_better = model.labels.lower_is_better if model and entry.needs_training else bool(entry.lower_is_better)

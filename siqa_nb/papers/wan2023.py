@@ -228,7 +228,7 @@ def figure_08(study: Study) -> list[Drawing]:
 
 def _by_setting(study: Study, dataset: Dataset) -> Drawing:
     trials = {
-        name: study.trial(use("wan2023", shear_levels=levels, thinned=name == "ST4"), dataset.name)
+        name: study.trial(use("wan2023", shear_levels=levels, thinned=name in ("ST4", "ST5")), dataset.name)
         for name, levels in _MODES.items()
     }
 

@@ -22,6 +22,7 @@ from ..checking.check import check
 from ..checking.screening import Screening
 from ..data.distortions import distort
 from ..learning.backbones import QualityPredictor
+from ..learning.boosted_networks import fit_boosted
 from ..learning.cnn_training import Recipe, train_network
 from ..learning.devices import place, to_device, training_precision, weights_of
 from ..learning.lessons import Examples, Run
@@ -108,6 +109,9 @@ def _stand_in_model(metric: str) -> Model:
     if features := {"wan2023": 123, "brisque": 36, "zhou2019-svr": 1024}.get(metric):
         rng = np.random.default_rng(0)
         tensors |= fit_svr(Examples(list(rng.random((300, 1, features))), rng.random(300), np.zeros(300)))
+    if metric == "3d-adaboost":
+        rng = np.random.default_rng(0)
+        tensors = fit_boosted(rng.random((20, 9)), rng.random(20), settings["networks"], seed=0)
     return Model(metric, settings, tensors)
 
 
@@ -121,10 +125,23 @@ def _metric(metric: str, inputs: Inputs) -> Work:
     )
 
 
+_FRAMES = 40
+
+
+def _panning(pair: StereoPair) -> StereoVideo:
+    """A clip that goes round three shifted pictures, so that it moves and takes little memory."""
+    frames = [pair, *(pair.map(partial(np.roll, shift=shift, axis=1)) for shift in (2, 4))]
+    return StereoVideo(lambda: (_unremembered(frames[number % 3]) for number in range(_FRAMES)), _FRAMES)
+
+
 def _cbse(inputs: Inputs) -> Work:
-    return partial(
-        score_unchecked, StereoVideo(lambda: (_unremembered(inputs.pair) for _ in range(40)), 40), "biswas2024"
-    )
+    still = StereoVideo(lambda: (_unremembered(inputs.pair) for _ in range(_FRAMES)), _FRAMES)
+    return partial(score_unchecked, still, "biswas2024")
+
+
+def _video_metric(metric: str, inputs: Inputs) -> Work:
+    reference = _panning(inputs.reference) if find_metric(metric).needs_reference else None
+    return partial(score_unchecked, _panning(inputs.pair), metric, reference=reference)
 
 
 def _check_clip(inputs: Inputs) -> Work:
@@ -162,6 +179,8 @@ def _epoch(inputs: Inputs, bare: bool = False) -> Work:
     return passes
 
 
+_TARGETS = {"liu2016": 8, "siqa-lite": 4, "il-niqe": 60}
+_TARGETS |= dict.fromkeys(["striqe", "speed", "viideo", "3d-adaboost"], 15)
 CASES = {
     "peer: OpenCV StereoSGBM": Case(opencv_matcher),
     "peer: OpenCV StereoBM": Case(partial(opencv_matcher, kind="BM")),
@@ -176,12 +195,13 @@ CASES = {
     "check, as part of a score": Case(lambda inputs: lambda: Screening(inputs.pair).findings(), 1),
     "check, in full": Case(lambda inputs: partial(check, inputs.pair), 5),
     "check, a frame of a clip": Case(_check_clip, 5, per=24, small_only=True),
-    **{
-        name: Case(partial(_metric, name), {"liu2016": 8, "siqa-lite": 4}.get(name))
-        for name in METRICS
-        if name != "biswas2024"
-    },
+    **{name: Case(partial(_metric, name), _TARGETS.get(name)) for name in METRICS if not METRICS[name].video_only},
     "messai2022": Case(partial(_metric, "messai2022"), 1.25, _bare_vgg),
-    "biswas2024, a frame": Case(_cbse, 4, per=40),
+    **{
+        f"{name}, a frame": Case(partial(_video_metric, name), _TARGETS.get(name), per=_FRAMES)
+        for name in METRICS
+        if METRICS[name].video_only
+    },
+    "biswas2024, a frame": Case(_cbse, 4, per=_FRAMES),
     "a training epoch of StereoQA-Net": Case(_epoch, 1.15, partial(_epoch, bare=True), small_only=True),
 }

@@ -7,6 +7,7 @@ __all__ = ['BLOCK_SIDE', 'dct_patterns', 'project_blocks', 'ycbcr', 'block_contr
 
 # %% ../../nbs/vision/block_contrast.ipynb #21dc8894
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -42,24 +43,35 @@ def _level_shares(values: np.ndarray, count: int, relative: bool) -> tuple[np.nd
     """Levels, and each block's share in them as (levels, rows, columns)."""
     low, high = float(values.min()), float(values.max())
     even = np.geomspace(low + 0.1, high + 0.11, count // 2) - 0.1 if relative else np.linspace(low, high, count // 2)
-    levels = np.unique(np.concatenate([np.quantile(values, np.linspace(0, 1, count // 2)), even]).astype(np.float32))
+    # On a small map np.quantile takes many times longer than this sort.
+    ranks = np.arange(count // 2) * ((values.size - 1) / (count // 2 - 1))
+    quantiles = np.interp(ranks, np.arange(values.size), np.sort(values, axis=None))
+    levels = np.unique(np.concatenate([quantiles, even]).astype(np.float32))
     place = np.interp(values, levels, np.arange(len(levels))).astype(np.float32)
     return levels[:, None, None], np.maximum(
         1 - np.abs(place - np.arange(len(levels), dtype=np.float32)[:, None, None]), 0
     )
 
 
+@lru_cache(maxsize=16)
+def _bands(side: int, sigma: float) -> list[tuple[slice, slice, np.ndarray]]:
+    """For each part of a line: the part, the places that reach it, and their weights."""
+    bands, reach = [], math.ceil(4 * sigma)
+    for part in strips(side, 96):
+        near = slice(max(part.start - reach, 0), min(part.stop + reach, side))
+        distance = np.subtract.outer(np.arange(side)[near], np.arange(side)[part])
+        weights = np.where(np.abs(distance) <= reach, np.exp(-(distance**2) / (2 * sigma**2)), 0)
+        bands.append((part, near, weights.astype(np.float32)))
+    return bands
+
+
 def _blur_stack(stack: np.ndarray, sigma: float) -> np.ndarray:
     """Gaussian-weighted sums over the last two axes, as banded matrix products."""
     for _ in range(2):
-        side, reach = stack.shape[-1], math.ceil(4 * sigma)
-        lines = np.ascontiguousarray(stack).reshape(-1, side)
+        lines = np.ascontiguousarray(stack).reshape(-1, stack.shape[-1])
         blurred = np.empty_like(lines)
-        for part in strips(side, 96):
-            near = np.arange(max(part.start - reach, 0), min(part.stop + reach, side))
-            distance = np.subtract.outer(near, np.arange(part.start, part.stop))
-            weights = np.where(np.abs(distance) <= reach, np.exp(-(distance**2) / (2 * sigma**2)), 0)
-            blurred[:, part] = lines[:, near[0] : near[-1] + 1] @ weights.astype(np.float32)
+        for part, near, weights in _bands(stack.shape[-1], sigma):
+            np.matmul(lines[:, near], weights, out=blurred[:, part])
         stack = blurred.reshape(stack.shape).swapaxes(-1, -2)
     return stack
 

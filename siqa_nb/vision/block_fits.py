@@ -9,6 +9,7 @@ __all__ = ['block_aggd', 'cut_blocks', 'block_weibull']
 import math
 from functools import cache
 
+import cv2
 import numpy as np
 from scipy import special
 
@@ -79,7 +80,7 @@ def _weighted_moments(logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def _weibull(logs: np.ndarray) -> np.ndarray:
     """Scale and shape from each row of logarithms, which it overwrites."""
-    centre = logs.mean(axis=1)
+    centre = np.einsum("ij->i", logs) / logs.shape[1]
     logs -= centre[:, None]
     deviation = np.sqrt(np.einsum("ij,ij->i", logs, logs) / logs.shape[1])
     constant, weights = deviation < 1e-4, np.empty_like(logs)
@@ -87,7 +88,7 @@ def _weibull(logs: np.ndarray) -> np.ndarray:
         highest = 60 / np.abs(logs.max(axis=1))  # beyond this the weights would overflow
         shape = np.minimum(1.28 / deviation, highest)  # the logs of a true Weibull sample deviate by 1.28 / shape
         for _ in range(50):
-            np.exp(np.multiply(logs, shape[:, None].astype(np.float32), out=weights), out=weights)
+            cv2.exp(np.multiply(logs, shape[:, None].astype(np.float32), out=weights), weights)  # faster than NumPy's
             weight, mean, variance = _weighted_moments(logs, weights)
             change = np.minimum(shape * (shape * mean) ** (-1 / (1 + shape * variance / mean)), highest) - shape
             shape = shape + change
@@ -106,4 +107,4 @@ def cut_blocks(values: np.ndarray, side: int) -> np.ndarray:
 
 def block_weibull(values: np.ndarray, side: int) -> np.ndarray:
     """Scale and shape, as (2, blocks), of positive values. A block of equal values has an infinite shape."""
-    return _weibull(np.log(cut_blocks(values, side), dtype=np.float32).reshape(-1, side * side))
+    return _weibull(cv2.log(cut_blocks(values, side).reshape(-1, side * side).astype(np.float32, copy=False)))

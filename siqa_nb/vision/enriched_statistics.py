@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['two_scales', 'contrast_features', 'gradient', 'edge_features', 'colour_features', 'texture_maps', 'patch_features']
 
-# %% ../../nbs/vision/enriched_statistics.ipynb #2d8aee7a
-import math
+# %% ../../nbs/vision/enriched_statistics.ipynb #0bf0e887
 from collections.abc import Iterator
 from functools import cache
 
@@ -54,41 +53,41 @@ def contrast_features(coefficients: np.ndarray) -> list[np.ndarray]:
         features += [shape, (right - left) * special.gamma(2 / shape) / special.gamma(1 / shape), left, right]
     return features
 
-# %% ../../nbs/vision/enriched_statistics.ipynb #b5d5b8c1
+# %% ../../nbs/vision/enriched_statistics.ipynb #8d0e885c
+_RADIUS = 5  # three deviations, rounded up, at either scale
+
+
 @kernel
-def _gradient(padded: np.ndarray, bell: np.ndarray, out: np.ndarray) -> None:
+def _both_passes(
+    line: np.ndarray, stride: int, bell: tuple[float, ...], smoothed: np.ndarray, sloped: np.ndarray
+) -> None:
+    """Filter along `line`, whose neighbours lie `stride` apart, with the bell and with its slope."""
+    for x in range(len(smoothed)):
+        even, odd = line[np.uintp(x + _RADIUS * stride)], np.float32(0)  # an unsigned index needs no check
+        for k in range(1, _RADIUS + 1):
+            before, after = line[np.uintp(x + (_RADIUS - k) * stride)], line[np.uintp(x + (_RADIUS + k) * stride)]
+            even += bell[k] * (before + after)
+            odd += np.float32(k) * bell[k] * (before - after)
+        smoothed[x], sloped[x] = even, odd
+
+
+@kernel
+def _gradient(padded: np.ndarray, bell: tuple[float, ...], out: np.ndarray) -> None:
     """Fill `out` with both slopes and the strength; `bell` is the Gaussian from its centre outward."""
-    radius, width = len(bell) - 1, out.shape[2]
-    smoothed, sloped = np.empty(padded.shape[1], np.float32), np.empty(padded.shape[1], np.float32)
+    rows, unused = np.empty((2, padded.shape[1]), np.float32), np.empty(out.shape[2], np.float32)
     for y in range(out.shape[1]):
-        centre, across, down, strength = padded[y + radius], out[0, y], out[1, y], out[2, y]
-        for x in range(len(centre)):
-            smoothed[x], sloped[x] = centre[x], 0
-        for k in range(1, radius + 1):
-            before, after, even, odd = padded[y + radius - k], padded[y + radius + k], bell[k], np.float32(k) * bell[k]
-            for x in range(len(centre)):
-                smoothed[x] += even * (before[x] + after[x])
-                sloped[x] += odd * (before[x] - after[x])
-        centre = sloped[radius:]
-        for x in range(width):
-            across[x], down[x] = 0, centre[x]
-        for k in range(1, radius + 1):
-            before, after, even, odd = smoothed[radius - k :], smoothed[radius + k :], bell[k], np.float32(k) * bell[k]
-            left, right = sloped[radius - k :], sloped[radius + k :]
-            for x in range(width):
-                across[x] += odd * (before[x] - after[x])
-            for x in range(width):
-                down[x] += even * (left[x] + right[x])
-        for x in range(width):
+        across, down, strength = out[0, y], out[1, y], out[2, y]
+        _both_passes(padded[y:].ravel(), padded.shape[1], bell, rows[0], rows[1])
+        _both_passes(rows[0], 1, bell, unused, across)
+        _both_passes(rows[1], 1, bell, down, unused)
+        for x in range(len(strength)):
             strength[x] = np.sqrt(across[x] * across[x] + down[x] * down[x]) + np.float32(2e-16)
 
 # %% ../../nbs/vision/enriched_statistics.ipynb #286d27e1
 def gradient(values: np.ndarray, scale: int) -> np.ndarray:
     """The slope across, the slope down and the strength, with zeros beyond the border."""
-    sigma = 1.66 / scale**0.28
-    radius, out = math.ceil(3 * sigma), np.empty((3, *values.shape), np.float32)
-    taps = gaussian_taps(2 * radius + 1, sigma)[radius:]
-    _gradient(np.pad(values, radius), (taps / taps[0]).astype(np.float32), out)
+    taps, out = gaussian_taps(2 * _RADIUS + 1, 1.66 / scale**0.28)[_RADIUS:], np.empty((3, *values.shape), np.float32)
+    _gradient(np.pad(values, _RADIUS), tuple((taps / taps[0]).astype(np.float32)), out)
     return out
 
 

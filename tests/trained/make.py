@@ -1,9 +1,10 @@
-"""Train the small networks that tests/test_metrics.py scores with: python tests/trained/make.py
+"""Train the small networks that tests/test_metrics.py scores with: python tests/trained/make.py [METRIC ...]
 
 They are stored because a short training ends somewhere else on every kind of processor, while scoring differs only in
 the last digits. They learn from proxy labels, and never see the motorcycle that they are tested on.
 """
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -13,10 +14,11 @@ from siqa_nb.data.demo import DemoSize, build_demo
 RECIPE = {"optimizer": "adamw", "schedule": "one-cycle", "learning_rate": 3e-3, "batch_size": 32, "mirror": True}
 RECIPE |= {"validation_share": 0, "mixed_precision": False, "epochs": 10, "patches_per_image": 12, "width": 0.125}
 NETWORKS = {"messai2022": {"weights": None, "threshold": 0}, "zhou2019": {}, "zhou2019-svr": {}, "kang2014": {}}
+SETTINGS = {metric: RECIPE | settings for metric, settings in NETWORKS.items()} | {"3d-adaboost": {}}
 
 with tempfile.TemporaryDirectory() as folder:
     demo = build_demo(DemoSize(scenes=7, shape=(168, 192), symmetric=4, asymmetric=5), folder)
     unseen = demo.subset((demo.table.scene != "motorcycle") & demo.table.distortion.isin(["wn", "blur", "jpeg"]))
-    for metric, settings in NETWORKS.items():
-        model = siqa.train(metric, unseen, device="cpu", progress=False, **RECIPE, **settings)
+    for metric in sys.argv[1:] or SETTINGS:
+        model = siqa.train(metric, unseen, device="cpu", progress=False, **SETTINGS[metric])
         model.save(Path(__file__).with_name(f"{metric}.safetensors"))
