@@ -40,6 +40,7 @@ def test_il_niqe_is_never_tested_unmarked_on_a_scene_that_it_was_fitted_on(demo,
     assert "has seen some of these" in run_il_niqe(seen, tmp_path, pristine="shipped")[2]
 
 
+@pytest.mark.filterwarnings("ignore::siqa_nb.core.errors.StereoWarning")
 def test_a_named_model_of_il_niqe_scores_the_frames_of_a_clip(pair, tmp_path):
     clips = build_demo(
         DemoSize(clips=1, clip_shape=(96, 96), fog_levels=((0, 4),), clip_frames=2), tmp_path, video=True

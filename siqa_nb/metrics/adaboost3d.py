@@ -82,7 +82,7 @@ class AdaBoost3D(Learner):
         return fit_boosted(features, examples.labels, settings["networks"], run.seed), []
 
     def check_arrays(self, model: Model) -> None:
-        shapes = {
+        shapes: dict[str, tuple[int | str, ...]] = {
             "centre": (_FEATURES,),
             "gain": (_FEATURES,),
             "votes": ("n",),

@@ -2,8 +2,10 @@
 
 They are stored because a short training ends somewhere else on every kind of processor, while scoring differs only in
 the last digits. They learn from proxy labels, and never see the motorcycle that they are tested on.
+3d-adaboost looks at the disparity, and the demo's is made up, so it learns from the Middlebury pairs in SIQA_TEST_DATA.
 """
 
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -17,8 +19,12 @@ NETWORKS = {"messai2022": {"weights": None, "threshold": 0}, "zhou2019": {}, "zh
 SETTINGS = {metric: RECIPE | settings for metric, settings in NETWORKS.items()} | {"3d-adaboost": {}}
 
 with tempfile.TemporaryDirectory() as folder:
-    demo = build_demo(DemoSize(scenes=7, shape=(168, 192), symmetric=4, asymmetric=5), folder)
-    unseen = demo.subset((demo.table.scene != "motorcycle") & demo.table.distortion.isin(["wn", "blur", "jpeg"]))
     for metric in sys.argv[1:] or SETTINGS:
+        if metric in NETWORKS:
+            demo = build_demo(DemoSize(scenes=7, shape=(168, 192), symmetric=4, asymmetric=5), folder)
+        else:
+            scenes = Path(os.environ.get("SIQA_TEST_DATA", "../shared/data"), "middlebury")
+            demo = build_demo(DemoSize(shape=(248, 368), symmetric=4, asymmetric=5), folder, scenes)
+        unseen = demo.subset((demo.table.scene != "motorcycle") & demo.table.distortion.isin(["wn", "blur", "jpeg"]))
         model = siqa.train(metric, unseen, device="cpu", progress=False, **SETTINGS[metric])
         model.save(Path(__file__).with_name(f"{metric}.safetensors"))
