@@ -90,6 +90,6 @@ class ILNIQE(PristineMetric):
         shapes = {"centre": (_FEATURES,), "axes": (_FEATURES, "n"), "mean": ("n",), "covariance": ("n", "n")}
         pristine = PristinePatches(**require_arrays(model.tensors, shapes, "il-niqe"))
         # The rows are a left and a right view, and for a clip those of each frame in turn.
-        distances = np.reshape([patch_distances(view, pristine) for view in prepared["features"]], (-1, 2, 6, 6))
+        distances = np.reshape([patch_distances(view, pristine).mean() for view in prepared["features"]], (-1, 2))
         value, details = mean_of_views(distances.mean(axis=0))
         return value, {**details, "pristine_model": model.trained_on.get("name", "")}
