@@ -181,7 +181,7 @@ def _jobs_of(study: Study, trial: Trial) -> list[Job]:
     if trial.method.thinned and study.profile.thin:
         raise NotRun(f"the {study.profile.name} profile thins this sweep")
     if (wanted := study.parameters.metric_list()) and entry.name not in wanted:
-        raise NotRun(f"{entry} is not among this run's metrics")
+        raise NotRun("the method is not among this run's metrics")
     if trial.method.obstacle:
         raise NotRun(trial.method.obstacle)
     for dataset in data:

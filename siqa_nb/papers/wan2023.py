@@ -60,6 +60,7 @@ CLAIMS = [
     ),
 ]
 DEPARTURES = {"table_06": "on 2D pictures FC only repeats FI's bands, and FS is constant"}
+DEPARTURES |= {f"table_0{number}": "on 2D pictures Khan has no term for depth" for number in range(1, 6)}
 
 # %% ../../nbs/papers/wan2023.ipynb #04ec61c8
 def figure_02(study: Study) -> Drawing:
