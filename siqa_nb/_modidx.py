@@ -1619,6 +1619,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                     'siqa_nb/metrics/registry.py'),
                                           'siqa_nb.metrics.registry.list_metrics': ( 'metrics/registry.html#list_metrics',
                                                                                      'siqa_nb/metrics/registry.py'),
+                                          'siqa_nb.metrics.registry.require_clip': ( 'metrics/registry.html#require_clip',
+                                                                                     'siqa_nb/metrics/registry.py'),
                                           'siqa_nb.metrics.registry.require_options': ( 'metrics/registry.html#require_options',
                                                                                         'siqa_nb/metrics/registry.py'),
                                           'siqa_nb.metrics.registry.require_size': ( 'metrics/registry.html#require_size',

@@ -101,6 +101,14 @@ def test_striqe_takes_negative_disparity_and_an_exponent(pair):
         siqa.score(pair, "striqe", reference=pair, a=2)
 
 
+@pytest.mark.parametrize(("metric", "reason"), [("viideo", "at least 22 frames"), ("speed", "at least 145 pixels")])
+def test_clips_that_a_rival_cannot_take_do_not_fail_the_run(metric, reason, tmp_path):
+    size = DemoSize(clips=1, clip_shape=(96, 96), fog_levels=((0, 4),), clip_frames=2)
+    study = Study(Parameters("demo", cache_dir=str(tmp_path)), [build_demo(size, tmp_path, video=True)])
+    with pytest.raises(NotRun, match=reason):
+        study.jobs(study.trial(use(metric), study.shelf.given[0]))
+
+
 def test_a_run_can_be_kept_to_some_metrics(demo, tmp_path):
     study = Study(Parameters("demo", cache_dir=str(tmp_path), metrics="striqe, psnr"), [demo])
     assert study.jobs(study.trial(use("striqe"), study.shelf.given[0]))

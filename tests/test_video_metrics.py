@@ -12,7 +12,6 @@ from siqa_nb.media.video import camera_move
 from siqa_nb.metrics.registry import METRICS
 from siqa_nb.metrics.scoring import score_unchecked
 
-FEWEST_FRAMES = {"biswas2024": 9, "speed": 2, "viideo": 22}
 pytestmark = pytest.mark.filterwarnings("ignore::siqa_nb.core.errors.StereoWarning")
 
 
@@ -28,7 +27,7 @@ def pan(pair):
 
 @pytest.fixture
 def frames(metric, pan):
-    return pan[: FEWEST_FRAMES[metric]]
+    return pan[: METRICS[metric].min_frames]
 
 
 def measure(metric, frames, clean, score=score_unchecked, **options):

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['Study', 'pristine_choice', 'pristine_text', 'caution', 'Parameters', 'Shelf']
 
-# %% ../../nbs/experiments/study.ipynb #b099b3f2
-from collections.abc import Iterator, Sequence
+# %% ../../nbs/experiments/study.ipynb #84d5ecfb
+from collections.abc import Iterator, Sequence, Sized
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ from .tasks import Job, scene_rows
 from .trials import OWN_REFERENCES, Method, NotRun, Trial, trained_jobs, untrained_jobs
 from ..learning.model_files import load_model
 from ..metrics.learners import learner_settings
-from ..metrics.registry import Metric, find_metric, require_size
+from ..metrics.registry import Metric, find_metric, require_clip, require_size
 from ..metrics.scoring import resolve_model
 
 _all_ = ["Parameters", "Shelf"]
@@ -165,6 +165,8 @@ def _require_fit(entry: Metric, dataset: Dataset) -> None:
     shape = _shape(dataset)
     with _as_not_run():
         require_size(shape, entry.min_side, entry)
+        if entry.video_only:
+            require_clip(len(cast(Sized, dataset.item(0))), shape, entry)
 
 
 @contextmanager

@@ -12,11 +12,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..core.errors import InputError
-from ..media.pair import StereoPair, each_view, size_text
+from ..media.pair import StereoPair, each_view
 from ..media.video import StereoVideo
 from .clip_scores import over_frames
 from .planar import mean_of_views, whole_grey
+from .registry import require_clip
 from .result import Measurement
 from ..vision.filters import gaussian_taps, smooth
 from ..vision.resampling import halve
@@ -75,13 +75,8 @@ def _steps(clip: StereoVideo, reference: StereoVideo, trim: bool) -> tuple[np.nd
 
 def speed(clip: StereoVideo, reference: StereoVideo, *, trim: bool = False) -> Measurement:
     """The mean of both views' scores. `per_frame` is the product for each frame and the next."""
-    if max(clip.shape) <= (2 * _BLOCK - 1) * 2**_HALVINGS:
-        raise InputError(
-            f"frames of {size_text(clip.shape)} hold one block of speed; it needs a side of at least 145 pixels"
-        )
     steps, report = _steps(clip, reference, trim)
-    if not len(steps):
-        raise InputError(f"{clip.name} has one frame to compare, and speed looks at motion; give at least 2 frames")
+    require_clip(len(report["frames"]), clip.shape, "speed")  # only the frames that were paired count
     steps = np.concatenate([steps, steps[-1:]])
     value, views = mean_of_views(steps.mean(axis=0).prod(axis=1))
     spatial, temporal = steps.mean(axis=(0, 1)).tolist()

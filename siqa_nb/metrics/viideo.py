@@ -16,6 +16,7 @@ from ..core.errors import InputError
 from ..media.pair import each_view
 from ..media.video import StereoVideo, with_progress
 from .planar import mean_of_views, whole_grey
+from .registry import require_clip
 from .result import Measurement
 from ..vision.block_fits import block_aggd
 from ..vision.filters import gaussian_taps, smooth
@@ -67,8 +68,7 @@ def _described_differences(clip: StereoVideo) -> Iterator[list[np.ndarray]]:
 
 def viideo(clip: StereoVideo) -> Measurement:
     """The mean of both views' scores."""
-    if len(clip) < 22:
-        raise InputError(f"{clip.name} has {len(clip)} frames, too few for viideo; give at least 22")
+    require_clip(len(clip), clip.shape, "viideo")
     steps = [
         [step_sums(np.abs(now - before)) for before, now in zip(*both, strict=True)]
         for both in itertools.pairwise(_described_differences(clip))
