@@ -7,11 +7,11 @@ __all__ = ['Study', 'pristine_choice', 'pristine_text', 'caution', 'Parameters',
 
 # %% ../../nbs/experiments/study.ipynb #a6e220b9
 import copy
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence, Sized
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,7 @@ from .tasks import Job, job_rows
 from .trials import OWN_REFERENCES, Method, NotRun, Trial, trained_jobs, untrained_jobs
 from ..learning.model_files import load_model
 from ..metrics.learners import learner_settings
-from ..metrics.registry import Metric, find_metric, require_size
+from ..metrics.registry import Metric, find_metric, require_clip, require_size
 from ..metrics.scoring import resolve_model
 
 _all_ = ["Parameters", "Shelf"]
@@ -124,6 +124,9 @@ def pristine_choice(study: Study, trial: Trial) -> str | None:
         return None
     if named and load_model(named).metric == entry.name:
         return str(Path(named).expanduser().absolute())
+    dataset = study.shelf.get(trial.database)
+    if entry.method().prefers_shipped and (dataset.media == "video" or not scenes_from(dataset) & {*entry.seen_scenes}):
+        return None
     others = table["scene"].nunique() - 1
     if (table["reference_left"] == "").any() or others < 3:
         return None
@@ -170,6 +173,8 @@ def _require_fit(entry: Metric, dataset: Dataset) -> None:
     shape = _shape(dataset)
     with _as_not_run():
         require_size(shape, entry.min_side, entry)
+        if entry.video_only:
+            require_clip(len(cast(Sized, dataset.item(0))), shape, entry)
 
 
 @contextmanager
@@ -185,6 +190,8 @@ def _jobs_of(study: Study, trial: Trial) -> list[Job]:
     data = [study.shelf.get(name) for name in (trial.trained_on, trial.database) if name]
     if trial.method.thinned and study.profile.thin:
         raise NotRun(f"the {study.profile.name} profile thins this sweep")
+    if (wanted := study.parameters.metric_list()) and entry.name not in wanted:
+        raise NotRun("the method is not among this run's metrics")
     if trial.method.obstacle:
         raise NotRun(trial.method.obstacle)
     for dataset in data:

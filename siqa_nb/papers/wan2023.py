@@ -60,6 +60,7 @@ CLAIMS = [
     ),
 ]
 DEPARTURES = {"table_06": "on 2D pictures FC only repeats FI's bands, and FS is constant"}
+DEPARTURES |= {f"table_0{number}": "on 2D pictures Khan has no term for depth" for number in range(1, 6)}
 
 # %% ../../nbs/papers/wan2023.ipynb #04ec61c8
 def figure_02(study: Study) -> Drawing:
@@ -152,7 +153,7 @@ def figure_06(study: Study) -> list[Drawing]:
 
 # %% ../../nbs/papers/wan2023.ipynb #5ff42e3a
 _PROPOSED = use("wan2023")
-_RIVALS = {"SSIM": use("ssim"), "BRISQUE": use("brisque"), "Benoit": use("benoit2009")}
+_RIVALS = {"SSIM": use("ssim"), "BRISQUE": use("brisque"), "Benoit": use("benoit2009"), "Khan": use("striqe")}
 _ALL = {"Proposed": _PROPOSED, **_RIVALS, "VSI": use("vsi"), "NIQE": use("niqe")}
 _medians = partial(compare, median=True)
 
@@ -228,7 +229,7 @@ def figure_08(study: Study) -> list[Drawing]:
 
 def _by_setting(study: Study, dataset: Dataset) -> Drawing:
     trials = {
-        name: study.trial(use("wan2023", shear_levels=levels, thinned=name == "ST4"), dataset.name)
+        name: study.trial(use("wan2023", shear_levels=levels, thinned=name in ("ST4", "ST5")), dataset.name)
         for name, levels in _MODES.items()
     }
 
