@@ -18,8 +18,7 @@ from siqa_nb.media.pair import as_bytes
 from siqa_nb.media.samples import sample_frames, sample_video
 
 CHECKOUT = Path(__file__).parent.parent
-UNWRITTEN = pytest.mark.xfail(reason="its docstring has no arguments and no example", strict=True)
-NAMES = [pytest.param(name, marks=UNWRITTEN) if name in ("score", "Score") else name for name in siqa.__all__]
+NAMES = siqa.__all__
 
 
 def explained(text, section):

@@ -25,7 +25,21 @@ from siqa_nb.cli.arguments import (
 from ..core.errors import InputError, require_choice
 from ..core.files import atomic_path, check_output
 
-# %% ../../nbs/cli/score.ipynb #f77ba282
+# %% ../../nbs/cli/score.ipynb #9af2a911
+def _remarks(details: dict[str, Any]) -> list[str | None]:
+    named = {eye: name for eye, name in details.get("damage", {}).items() if name != "none"}
+    alike = len(named) == 2 and named["left"] == named["right"]
+    damage = named["left"] if alike else " and ".join(f"{name} in the {eye} view" for eye, name in named.items())
+    worst, flat = details.get("worst_second"), details.get("flat_frames")
+    is_a_part = worst and worst["frames"] != [details["frames"][0], details["frames"][-1]]
+    return [
+        damage and f"likely damage: {damage}",
+        f"worst second {worst['score']:.4g}, from {worst['start']:g} s" if worst and is_a_part else None,
+        f"flat frames: {flat}" if flat else None,
+        details.get("labels"),
+    ]
+
+
 def _sentence(result: Any) -> str:
     details, direction = result.details, "lower" if result.lower_is_better else "higher"
     words = [
@@ -33,7 +47,7 @@ def _sentence(result: Any) -> str:
         None if details.get("problems") else details.get("level"),
         *(f"{eye} {details[eye]:.4g}" for eye in ("left", "right") if eye in details),
     ]
-    remarks = [f"{direction} is better", details.get("labels")]
+    remarks = [f"{direction} is better", *_remarks(details)]
     problems = f", but the views have problems: {', '.join(details['problems'])}" if details.get("problems") else ""
     return f"{', '.join(filter(None, words))} ({'; '.join(filter(None, remarks))}){problems}"
 

@@ -7,7 +7,7 @@ __all__ = ['Recipe', 'DAMAGE', 'gaussian_blur', 'Damage', 'damage']
 
 # %% ../../nbs/data/damage.ipynb #f6c40eaf
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -166,7 +166,7 @@ def _lose_blocks(image: np.ndarray, share: float, rng: Generator) -> np.ndarray:
     height, width = image.shape[:2]
     block = (rng.choice([8, 16, 32]), rng.choice([16, 32, 96]))
     lost = np.kron(rng.random((height // block[0] + 1, width // block[1] + 1)) < share, np.ones(block, bool))
-    fillings = [_shifted(image, 24, rng), np.uint8(rng.choice([0, 128])), rng.integers(256, size=3)]
+    fillings: list[Any] = [_shifted(image, 24, rng), np.uint8(rng.choice([0, 128])), rng.integers(256, size=3)]
     return np.where(lost[:height, :width, None], fillings[rng.integers(3)], image)
 
 # %% ../../nbs/data/damage.ipynb #029244a7

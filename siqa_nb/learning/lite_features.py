@@ -26,9 +26,9 @@ def describe_tiles(session: Any, tiles: np.ndarray, density: float) -> np.ndarra
     return np.concatenate([learned, tile_statistics(tiles), size], axis=-1)
 
 
-def describe_view(session: Any, view: np.ndarray) -> np.ndarray:
-    """The rows of a whole view without its bars, as (rows of tiles, columns of tiles, features)."""
-    picture = view[picture_area(view)]
+def describe_view(session: Any, view: np.ndarray, area: tuple[slice, slice] | None = None) -> np.ndarray:
+    """The rows of a whole view inside its bars, or in `area`, as (rows of tiles, columns of tiles, features)."""
+    picture = view[area or picture_area(view)]
     corners = tile_corners(picture.shape)
     density = min(max(math.sqrt(picture.shape[0] * picture.shape[1]) / 640, 1), GREATEST_DENSITY)
     return describe_tiles(session, cut_tiles(picture, corners), density).reshape(*corners.shape[:2], -1)

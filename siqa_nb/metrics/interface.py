@@ -8,7 +8,7 @@ __all__ = ['Implementation', 'options_of', 'Formula']
 # %% ../../nbs/metrics/interface.ipynb #84ecabfc
 import abc
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ..core.errors import InputError
@@ -34,6 +34,10 @@ class Implementation(abc.ABC):
 
     def check_model(self, model: Model) -> None:  # noqa: B027 (most metrics have no model)
         """Refuse a model whose settings or arrays this metric cannot use."""
+
+    def summarise(self, value: float, frames: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+        """Further details of a clip that was scored frame by frame, from its score and its frames' plain details."""
+        return {}
 
 # %% ../../nbs/metrics/interface.ipynb #04d5d6b8
 def options_of(function: Callable[..., Any]) -> list[str]:

@@ -67,7 +67,11 @@ _full_reference = partial(Metric, lower_is_better=False, needs_reference=True)
 _shipped = partial(Metric, lower_is_better=True, ships_model=True, seen_scenes=("middlebury",))
 _ENTRIES = {
     "siqa-lite": _shipped(
-        "siqa_lite:siqa_lite", "ours", min_side=64, seen_scenes=("middlebury", "live3d-1"), seen_scores=("live3d-1",)
+        "siqa_lite:SiqaLite",
+        "ours",
+        min_side=64,
+        seen_scenes=("middlebury", "live-2d"),
+        seen_scores=("live-2d", "waterloo-1", "waterloo-2"),
     ),
     "messai2022": Metric("messai2022:SalientPatches", "Messai et al. 2022", None, min_side=32),
     "zhou2019": Metric("zhou2019:StereoQA", "Zhou et al. 2019", None),

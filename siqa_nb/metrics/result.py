@@ -28,7 +28,22 @@ _MAPS = {
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """What `siqa.score` returns."""
+    """What `siqa.score` returns.
+
+    Attributes:
+        value: The score. `float(score)` gives it too.
+        metric: The name of the metric.
+        lower_is_better: Which way the score runs.
+        details: What else the metric found. siqa-lite gives a `level` in words, the `left` and `right` scores, each
+            eye's likely `damage`, maps of local scores and its `model_version`. A clip adds its `frames`, their
+            scores `per_frame`, and its `worst_second`.
+
+    Example:
+        >>> result = siqa.score(("left.png", "right.png"))
+        >>> result.metric, result.lower_is_better, result.details["damage"]
+        ('siqa-lite', True, {'left': 'none', 'right': 'none'})
+        >>> result.plot().savefig("seen.png")
+    """
 
     value: float
     metric: str

@@ -82,13 +82,13 @@ def score_unchecked(
     model, method = resolve_model(entry, model), entry.method()
     require_options(entry, options, method.options())
     measure = partial(method.measure, model=model, **options)
+    lower_is_better = model.labels.lower_is_better if model and entry.needs_training else bool(entry.lower_is_better)
     if isinstance(item, StereoVideo) and not entry.video_only:
-        value, details = over_frames(measure, item, reference, frame_step, trim)
+        value, details = over_frames(measure, item, reference, frame_step, trim, lower_is_better, method.summarise)
     else:
         value, details = measure(item, reference, **({"trim": trim} if "trim" in method.options() else {}))
     if model is not None and model.labels.kind == "proxy":
         details["labels"] = "trained on proxy labels, not on human scores"
-    lower_is_better = model.labels.lower_is_better if model and entry.needs_training else bool(entry.lower_is_better)
     shown = previews(item if isinstance(item, StereoPair) else item.frame(0))
     return Score(float(value), entry.name, lower_is_better, details, shown)
 
@@ -104,9 +104,29 @@ def score(
     layout: str | None = None,
     **options: Any,
 ) -> Score:
-    """Score a pair, a clip, a file (with its `layout`, if it states none) or a left and a right file.
+    """Score the quality of a stereo photo or video.
 
-    The metric defaults to the model's, or to siqa-lite; other keywords are its options."""
+    Args:
+        item: A `StereoPair`, a `StereoVideo`, the path of a photo or video, or a (left, right) of paths.
+        metric: A name from `list_metrics`, or the result of `as_metric`. By default it is the metric of `model`, or
+            else "siqa-lite", which needs no reference and runs from 0 (undamaged) to 60 (very bad).
+        reference: The undamaged version of `item`, for a full-reference metric such as "liu2016".
+        model: A trained `Model` or the path of its file, for a metric that must be trained.
+        frame_step: Of a clip, score one frame in so many.
+        trim: Where clips differ in length, use the part that they share.
+        layout: How a single plain file holds its views, as for `read_pair`.
+        **options: The metric's own options, such as `search=(0, 25)` for the range of disparity.
+
+    Returns:
+        A `Score`. `float` gives its number, and its `details` hold each eye's score, maps and any problems.
+
+    Example:
+        >>> siqa.score(("left.png", "right.png")).details["level"]
+        'excellent'
+        >>> clean = siqa.read_pair("left.png", "right.png")
+        >>> float(siqa.score(clean.map(lambda view: view // 32 * 32), "ssim", reference=clean)) < 0.95
+        True
+    """
     # Imported by name, so that the tables neither load OpenCV nor lose their cache when the check's code changes.
     quick_check = importlib.import_module("siqa_nb.checking.screening")
     model = model if model is None or isinstance(model, Model) else load_model(model)

@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from PIL import Image
 
 from ..media.images import write_image
 from ..media.pair import StereoPair
@@ -40,10 +41,11 @@ def run_process(command: Sequence[object]) -> tuple[float, float]:
 
 # %% ../../nbs/speed/whole_program.ipynb #a246d6d5
 def _start_up(folder: Path) -> tuple[float, float]:
-    write_image(folder / "pair.png", np.hstack(benchmark_views(640, 360, True)))
-    commands = [*_SIQA, "score", folder / "pair.png", "--layout", "sbs"], [sys.executable, "-c", "import torch"]
+    left, right = map(Image.fromarray, benchmark_views(640, 360, True))
+    left.save(folder / "photo.mpo", save_all=True, append_images=[right])
+    commands = [*_SIQA, "score", folder / "photo.mpo"], [sys.executable, "-c", "import torch"]
     ours, bare = np.median([[run_process(command)[0] for command in commands] for _ in range(4)][1:], axis=0)
-    return ours - bare, 1.5
+    return ours / bare, 1
 
 
 def _batch_speed_up(folder: Path) -> tuple[float, float]:
@@ -64,7 +66,7 @@ def _clip_memory(folder: Path, frames: int, size: tuple[int, int], command: str 
 
 
 WHOLE_PROGRAM: dict[str, Callable[[Path], tuple[float, float]]] = {
-    "`siqa score`: seconds more than importing torch, at most": _start_up,
+    "`siqa score photo.mpo`: time over that of importing torch, at most": _start_up,
     "`siqa batch`: speed on two cores over one, at least": _batch_speed_up,
     "video: memory of 200 frames over 20, at most": lambda folder: (
         _clip_memory(folder, 200, (640, 360)) / _clip_memory(folder, 20, (640, 360)),

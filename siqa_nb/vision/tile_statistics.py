@@ -41,7 +41,7 @@ def detail(planes: np.ndarray, directions: int = 4) -> list[np.ndarray]:
         slope = np.subtract(*_steps(planes, direction))
         both = slope, np.subtract(*_steps(slope, direction))
         measures.append([_mean(np.abs(each)) for each in both] + [np.sqrt(_mean(each * each)) for each in both])
-    straight, slanted = np.sort(measures[:2], axis=0), np.sort(measures[2:], axis=0)
+    straight, slanted = (np.sort(np.array(both), axis=0) for both in (measures[:2], measures[2:]))
     return list(_log(np.concatenate([*straight, *slanted])))
 
 # %% ../../nbs/vision/tile_statistics.ipynb #da2b7606
