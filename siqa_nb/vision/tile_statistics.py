@@ -41,8 +41,8 @@ def detail(planes: np.ndarray, directions: int = 4) -> list[np.ndarray]:
         slope = np.subtract(*_steps(planes, direction))
         both = slope, np.subtract(*_steps(slope, direction))
         measures.append([_mean(np.abs(each)) for each in both] + [np.sqrt(_mean(each * each)) for each in both])
-    straight, slanted = (np.sort(np.array(both), axis=0) for both in (measures[:2], measures[2:]))
-    return list(_log(np.concatenate([*straight, *slanted])))
+    straight_and_slanted = np.sort(np.array(measures).reshape(-1, 2, 4, len(planes)), axis=1)
+    return list(_log(straight_and_slanted.reshape(-1, len(planes))))
 
 # %% ../../nbs/vision/tile_statistics.ipynb #da2b7606
 def _local_mean(planes: np.ndarray) -> np.ndarray:
