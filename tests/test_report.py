@@ -113,3 +113,28 @@ def test_the_report_works_offline_in_a_browser(results):
         page.click(":target summary")
         assert page.locator(":target td.printed").last.is_visible()
         assert page.locator(":target td.printed").last.evaluate("cell => getComputedStyle(cell).fontStyle") == "italic"
+
+
+def smoke_cells(results, table):
+    return pd.read_csv(results / f"{table}.csv").dropna(subset="ours")
+
+
+def test_the_networks_have_the_parameters_that_messai_prints(results):
+    counts = smoke_cells(results, "messai2022/table_01").query("column == 'parameters, millions'")
+    differences = counts["difference"].dropna()
+    assert len(differences) == 5 and (differences.abs() < 0.5).all()
+
+
+def test_each_of_lius_combinations_follows_the_demos_labels(results):
+    sroccs = smoke_cells(results, "liu2016/table_03").query("column == 'SROCC'")["ours"]
+    assert len(sroccs) == 5 and (sroccs > 0.5).all()
+
+
+def test_wans_five_settings_have_their_numbers_of_bands(results):
+    bands = smoke_cells(results, "wan2023/table_07").query("column == 'bands'")["ours"]
+    assert bands.astype(float).tolist() == [9, 13, 17, 33, 25]
+
+
+def test_the_simulated_panel_agrees_with_itself_and_is_called_a_proxy(results):
+    agreement = smoke_cells(results, "biswas2024/table_01").query("row == 'mean'")
+    assert len(agreement) and (agreement["ours"] > 0.7).all() and agreement["measured_on"].str.startswith("proxy").all()

@@ -52,7 +52,15 @@ def test_the_sidebar_has_the_tours_order_and_then_every_other_notebook(site):
     order, shown = ["nbs/index", *(stem(CHECKOUT / "nbs" / link) for link in linked)], sidebar(site)
     assert shown[: len(order)] == order
     assert len(set(shown)) == len(shown) and {stem(file) for file in NOTEBOOKS} <= set(shown)
-    parts = ["Start here", "How-to", "The course", "The five papers", "Reference", "The machinery"]
+    parts = [
+        "Start here",
+        "How-to",
+        "The course",
+        "The five papers",
+        "Five of their rivals",
+        "Reference",
+        "The machinery",
+    ]
     assert list(reading_order(CHECKOUT)) == parts
 
 
