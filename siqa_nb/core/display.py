@@ -66,6 +66,7 @@ def panels(images: Mapping[str, np.ndarray], columns: int = 3, grey: Collection[
             bar = figure.colorbar(ax.imshow(image, cmap="viridis"), cax=ax.inset_axes((1.02, 0, 0.04, 1)))
             bar.ax.tick_params(labelsize=7)
         ax.set_axis_off()
+        ax.set_anchor("N")  # the layout leaves too little room for the title of a centred picture
         label(ax, title=title)
     return figure
 
