@@ -1,0 +1,117 @@
+"""The README and docs/results.md give the record's figures. To hold one more, add a line to `FIGURES`."""
+
+import re
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from siqa_nb.reporting.record import recorded_cells, recorded_claims
+
+CHECKOUT = Path(__file__).parent.parent
+RECORD = CHECKOUT / "record"
+README, RESULTS = "README.md", "docs/results.md"
+FOUR_KINDS = ("JP2K", "JPEG", "WN", "BLUR")
+cells_of = cache(recorded_cells)
+
+
+def cell(table, row, column="SROCC", run="*"):
+    """Our one figure in that place. Name the run if several have different ones."""
+    cells = cells_of(RECORD, table, run).dropna(subset="ours")
+    (found,) = cells[(cells["row"] == row) & (cells["column"] == column)].itertuples()
+    return found
+
+
+def value(*place, digits=3, **run):
+    return f"{cell(*place, **run).ours:z.{digits}f}"
+
+
+def spread(*place, **run):
+    return f"{value(*place, **run)} ± {cell(*place, **run).spread:.3f}"
+
+
+def ranked(metric, **run):
+    found = cell("ours/table_01", metric, "SROCC by scene", **run)
+    return f"| `{metric}` | {found.ours:.3f} [{found.low:.3f}, {found.high:.3f}] |"
+
+
+def ranked_in_full(metric, **run):
+    plcc = value("ours/table_01", metric, "PLCC by scene", **run)
+    return f"{ranked(metric, **run)} {plcc} | {value('ours/table_01', metric, 'RMSE by scene', digits=1, **run)} |"
+
+
+def one_eye(row, **run):
+    shares = (value("ours/table_03", row, column, digits=2, **run) for column in ("WN 3", "BLUR 3", "JPEG 3", "gap"))
+    return f"| {row if row.startswith('People') else f'`{row}`'} | {' | '.join(shares)} |"
+
+
+def gain(table, against):
+    claims = recorded_claims(RECORD)
+    (found,) = claims[(claims["table"] == table) & (claims["against"] == against)].itertuples()
+    return f"{found.difference:+.3f} [{found.low:.3f}, {found.high:.3f}]"
+
+
+def printed(table, row, database):
+    cells = cells_of(RECORD, table)
+    (found,) = cells["printed"][(cells["row"] == row) & (cells["database"] == database) & (cells["column"] == "SROCC")]
+    return found
+
+
+HEADLINE = "vif liu2016 ms-ssim ssim psnr striqe zhou2019-svr messai2022 brisque zhou2019 3d-adaboost il-niqe wan2023"
+OTHERS = "chen2013 vsi kang2014 gsm benoit2009 piqe niqe"
+ONE_EYE = "striqe zhou2019-svr wan2023 zhou2019 ms-ssim il-niqe chen2013 liu2016 messai2022 3d-adaboost vif"
+LONGER = "ours/table_06", "20 epochs, batches of 128, rate 0.0007", "SROCC by image"
+FIRST_TRY, SECOND_TRY = ("ours/table_05", "From ImageNet"), ("ours/table_05", "From ImageNet, more steps")
+SCHEMES = [value("liu2016/table_09", row) for row in ("Scheme A", "Scheme B", "Scheme C", "Proposed")]
+STRIQE_BY_KIND = [cell("wan2023/table_04", "Khan", f"{kind} SROCC").ours for kind in FOUR_KINDS]
+ZHOU_PRINTS = printed("zhou2019/table_01", "StereoQA-Net", "LIVE 3D Phase I")
+
+# A page, and words that must stand in it once.
+FIGURES = [
+    *((README, ranked(metric)) for metric in HEADLINE.split()),
+    (README, f"{value(*LONGER)} by image after 20"),
+    (README, f"Its paper prints {ZHOU_PRINTS},"),
+    *((RESULTS, ranked_in_full(metric)) for metric in f"{HEADLINE} {OTHERS}".split()),
+    (RESULTS, f"a median of {min(STRIQE_BY_KIND):.2f} to {max(STRIQE_BY_KIND):.2f} over the folds"),
+    (RESULTS, f"| `messai2022` | {spread('messai2022/table_06', 'Proposed')} |"),
+    (RESULTS, f"| without saliency | {spread('messai2022/table_04', 'Without saliency, RGB')} |"),
+    (RESULTS, f"| in grey | {spread('messai2022/table_04', 'Saliency guided, grey')} |"),
+    (RESULTS, f"| from a random start | {spread('ours/table_05', 'From a random start')} |"),
+    (RESULTS, f"| {spread(*SECOND_TRY)} | 0.96: **missed** by {0.96 - cell(*SECOND_TRY).ours:.4f} |"),
+    (RESULTS, f"the steps and gains {cell(*SECOND_TRY).ours - cell(*FIRST_TRY).ours:.3f}."),
+    (RESULTS, f"| `zhou2019` | {spread('zhou2019/table_01', 'StereoQA-Net')} |"),
+    (RESULTS, f"| its FC-1024 with an SVR | {spread('zhou2019/table_01', 'FC-1024 + SVR')} |"),
+    (RESULTS, f"beats Kang's CNN ({gain('zhou2019/table_01', 'CNN')})"),
+    (RESULTS, f"on its own features ({gain('zhou2019/table_01', 'FC-1024 + SVR')})"),
+    (RESULTS, f"| {' | '.join(SCHEMES)} | {value('liu2016/table_03', 'MS-SSIM')} |"),
+    (RESULTS, f"The gain is not clear: {gain('liu2016/table_03', 'MS-SSIM')}"),
+    (RESULTS, f"is {value('wan2023/table_06', 'FI')} for the views' group alone"),
+    (RESULTS, f"{value('wan2023/table_06', 'FC')} for the fused bands"),
+    (RESULTS, f"and {value('wan2023/table_06', 'FI + FC + FS')} for all"),
+    *((RESULTS, one_eye(f"People, Waterloo IVC Phase {phase}")) for phase in ("I", "II")),
+    *((RESULTS, one_eye(metric)) for metric in ONE_EYE.split()),
+    (RESULTS, f"reaches {spread(*LONGER)} by image"),
+    (RESULTS, f"The paper prints {ZHOU_PRINTS} from"),
+    (RESULTS, f"{spread('ours/table_04', 'After both')} with them"),
+    (RESULTS, f"{spread('ours/table_04', 'No interaction')} without"),
+    (RESULTS, f"the difference is {gain('ours/table_04', 'No interaction')}"),
+]
+
+
+def text_of(page):
+    return " ".join((CHECKOUT / page).read_text("utf-8").replace("−", "-").split())
+
+
+def times_said(words, text):
+    return len(re.findall(rf"(?<![\d.-]){re.escape(words)}(?!\d)", text))
+
+
+@pytest.mark.parametrize("page", sorted({page for page, _ in FIGURES}))
+def test_a_page_gives_the_records_figures(page):
+    text = text_of(page)
+    assert [words for where, words in FIGURES if where == page and times_said(words, text) != 1] == []
+
+
+def test_the_readme_repeats_the_figure_on_patches_that_is_not_in_the_record():
+    (figure,) = re.findall(r"\| StereoQA-Net \| ([\d.]+) ±", text_of(RESULTS))
+    assert times_said(f"reaches {figure} by scene", text_of(README)) == 1
