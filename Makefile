@@ -3,6 +3,7 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 INSTALLED := .venv/.installed
 SCRATCH := $(CURDIR)/.venv/test-run
+SITE_JOBS := auto
 
 .PHONY: install tables lab docs export models test test-tools check-export lint test-notebooks smoke pytest
 
@@ -23,7 +24,7 @@ lab: install
 	$(BIN)/jupyter lab --ServerApp.root_dir="$(CURDIR)" nbs/index.ipynb
 
 docs: install
-	$(BIN)/python docs/site/build_site.py
+	$(BIN)/python docs/site/build_site.py $(SITE_JOBS)
 
 export: install
 	$(BIN)/ruff format --quiet --exclude siqa_nb
@@ -33,7 +34,11 @@ export: install
 models: install
 	$(BIN)/python -c 'import sys; from siqa_nb.experiments.shipped_models import make_shipped_models as make; make(sys.argv[1], "assets")' "$(DATA)"
 
-test: install test-tools check-export lint docs test-notebooks smoke pytest
+# The checks that use one core run beside the smoke run, which also warms the caches for the notebooks.
+test: install test-tools
+	rm -rf "$(SCRATCH)"
+	$(MAKE) --no-print-directory -o install --jobs 2 smoke check-export lint docs SITE_JOBS=1
+	$(MAKE) --no-print-directory -o install -o smoke test-notebooks pytest
 
 # The report is tested in Chromium and its tables in LaTeX. Without them those two tests skip.
 test-tools:
@@ -44,7 +49,7 @@ test-tools:
 
 # In a copy, so that the check changes nothing, and a module whose notebook is gone shows up too.
 check-export: install
-	rm -rf "$(SCRATCH)" && mkdir -p "$(SCRATCH)/export"
+	rm -rf "$(SCRATCH)/export" && mkdir -p "$(SCRATCH)/export"
 	cp -R nbs pyproject.toml "$(SCRATCH)/export"
 	cd "$(SCRATCH)/export" && $(BIN)/nbdev-clean && $(BIN)/nbdev-export
 	diff -r -x .ipynb_checkpoints nbs "$(SCRATCH)/export/nbs"

@@ -1,4 +1,4 @@
-"""`make docs`: build the site from stored outputs. Run it at the top of a checkout."""
+"""`make docs`: build the site from stored outputs. Run it at the top of a checkout, with a number of processes."""
 
 import shutil
 import sys
@@ -41,4 +41,4 @@ def build(checkout: Path, jobs: str = "1") -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(build(Path.cwd(), "auto"))
+    sys.exit(build(Path.cwd(), *sys.argv[1:]))
