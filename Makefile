@@ -38,7 +38,7 @@ models: install
 test: install test-tools
 	rm -rf "$(SCRATCH)"
 	$(MAKE) --no-print-directory -o install --jobs 2 smoke check-export lint docs SITE_JOBS=1
-	$(MAKE) --no-print-directory -o install -o smoke test-notebooks pytest
+	$(MAKE) --no-print-directory -o install -o smoke -o docs test-notebooks pytest
 
 # The report is tested in Chromium and its tables in LaTeX. Without them those two tests skip.
 test-tools:
@@ -72,5 +72,6 @@ smoke: install
 	mkdir -p "$(SCRATCH)"
 	$(BIN)/papermill nbs/tables.ipynb "$(SCRATCH)/smoke.ipynb" --no-progress-bar -p profile smoke -p output_dir "$(SCRATCH)/smoke"
 
-pytest: smoke
-	SIQA_SMOKE_RESULTS="$(SCRATCH)/smoke" $(BIN)/pytest --quiet --numprocesses auto --dist loadfile
+pytest: smoke docs
+	SIQA_SMOKE_RESULTS="$(SCRATCH)/smoke" SIQA_SITE="$(CURDIR)/build/site" \
+	  $(BIN)/pytest --quiet --numprocesses auto --dist loadfile --no-loadscope-reorder

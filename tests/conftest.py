@@ -20,6 +20,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# These files train networks or start programs. Begun last, one of them would leave the other cores idle.
+SLOW = {"command", "compare", "databases", "devices", "jobs", "packaging", "protocols", "training"}
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in SLOW)
+
 
 @pytest.fixture(scope="session")
 def data():

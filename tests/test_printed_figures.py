@@ -110,7 +110,8 @@ def test_a_rival_that_we_have_is_computed_wherever_it_is_printed(name, row):
 
 def test_the_readme_counts_the_baselines():
     readme = (Path(__file__).parent.parent / "README.md").read_text()
-    assert f"{sum(f'| `{name}` | ' not in readme.split('## Headline figures')[0] for name in METRICS)} baselines" in readme
+    listed = readme.split("## Headline figures")[0]
+    assert f"{sum(f'| `{name}` | ' not in listed for name in METRICS)} baselines" in readme
 
 
 def test_the_readme_gives_the_share_of_cells_that_we_compute():

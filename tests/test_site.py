@@ -1,6 +1,7 @@
 """The site: its order, its links, and how it looks in a browser with no network."""
 
 import html
+import os
 import re
 import shutil
 from pathlib import Path
@@ -34,6 +35,8 @@ def stem(file):
 
 @pytest.fixture(scope="module")
 def site():
+    if "SIQA_SITE" in os.environ:
+        return Path(os.environ["SIQA_SITE"])
     assert build(CHECKOUT) == 0
     return CHECKOUT / "build/site"
 

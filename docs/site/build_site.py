@@ -1,5 +1,6 @@
 """`make docs`: build the site from stored outputs. Run it at the top of a checkout, with a number of processes."""
 
+import gc
 import shutil
 import sys
 from pathlib import Path
@@ -41,4 +42,5 @@ def build(checkout: Path, jobs: str = "1") -> int:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(200_000)  # at Python's default, a quarter of the build goes to looking for garbage
     sys.exit(build(Path.cwd(), *sys.argv[1:]))
