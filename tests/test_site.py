@@ -1,6 +1,7 @@
 """The site: its order, its links, and how it looks in a browser with no network."""
 
 import html
+import os
 import re
 import shutil
 from pathlib import Path
@@ -34,6 +35,8 @@ def stem(file):
 
 @pytest.fixture(scope="module")
 def site():
+    if "SIQA_SITE" in os.environ:
+        return Path(os.environ["SIQA_SITE"])
     assert build(CHECKOUT) == 0
     return CHECKOUT / "build/site"
 
@@ -52,7 +55,15 @@ def test_the_sidebar_has_the_tours_order_and_then_every_other_notebook(site):
     order, shown = ["nbs/index", *(stem(CHECKOUT / "nbs" / link) for link in linked)], sidebar(site)
     assert shown[: len(order)] == order
     assert len(set(shown)) == len(shown) and {stem(file) for file in NOTEBOOKS} <= set(shown)
-    parts = ["Start here", "How-to", "The course", "The five papers", "Reference", "The machinery"]
+    parts = [
+        "Start here",
+        "How-to",
+        "The course",
+        "The five papers",
+        "Five of their rivals",
+        "Reference",
+        "The machinery",
+    ]
     assert list(reading_order(CHECKOUT)) == parts
 
 
