@@ -1,0 +1,195 @@
+"""The default metric, on scenes that it never saw and damage made by other code than its training's."""
+
+import io
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+from PIL import Image, ImageEnhance, ImageFilter, ImageOps
+
+import siqa_nb as siqa
+from siqa_nb.data.distortions import distort_pair
+from siqa_nb.experiments.lite_scenes import HELD_OUT_SCENES, further_clean_pairs
+from siqa_nb.experiments.two_eye_fit import fit_two_eyes, two_eye_figures, waterloo_pairs
+from siqa_nb.learning.two_eyes import both_eyes
+from siqa_nb.media.pair import as_bytes
+from siqa_nb.media.photos import load_pair
+from siqa_nb.media.samples import motorcycle, sample_video
+from siqa_nb.metrics.scoring import score_unchecked, shipped_model
+
+FIRST_VERSION = Path(__file__).parent / "released/siqa-lite-v1.safetensors"
+
+
+def lite(picture):
+    return score_unchecked(siqa.StereoPair.mono(np.asarray(picture)), "siqa-lite")
+
+
+def saved(picture, codec, **options):
+    picture.save(stream := io.BytesIO(), codec, **options)
+    return Image.open(stream).convert("RGB")
+
+
+def down_and_up(picture, factor, enlargement):
+    return picture.reduce(factor).resize(picture.size, enlargement)
+
+
+@pytest.fixture(scope="module")
+def photo():
+    return Image.fromarray(as_bytes(motorcycle(half=False).left[70:430, 50:690]))
+
+
+LADDERS = {
+    "blur": (lambda picture, sigma: picture.filter(ImageFilter.GaussianBlur(sigma)), [1, 3, 8, 12, 20, 50]),
+    "JPEG": (lambda picture, quality: saved(picture, "JPEG", quality=quality), [50, 20, 5]),
+    "compression": (lambda picture, quality: saved(picture, "WEBP", quality=quality), [40, 10, 0]),
+    "pixelation": (lambda picture, factor: down_and_up(picture, factor, Image.Resampling.NEAREST), [2, 4, 8]),
+    "upscaling": (lambda picture, factor: down_and_up(picture, factor, Image.Resampling.BICUBIC), [2, 4, 8]),
+    "banding": (ImageOps.posterize, [4, 3, 2]),
+    "oversharpening": (lambda picture, gain: picture.filter(ImageFilter.UnsharpMask(2, gain, 0)), [200, 600, 1500]),
+    "underexposure": (lambda picture, gain: ImageEnhance.Brightness(picture).enhance(gain), [0.4, 0.15, 0.03]),
+    "overexposure": (lambda picture, gain: ImageEnhance.Brightness(picture).enhance(gain), [2, 4, 8]),
+}
+
+
+@pytest.mark.parametrize("family", LADDERS)
+def test_a_ladder_rises_ends_badly_and_is_named(photo, family):
+    change, amounts = LADDERS[family]
+    results = [lite(photo), *(lite(change(photo, amount)) for amount in amounts)]
+    scores = [float(result) for result in results]
+    assert scores[0] < 6 and (np.diff(scores) > 0).all() and scores[-1] >= 15, scores
+    assert results[0].details["damage"]["left"] == "none" and results[-2].details["damage"]["left"] == family
+
+
+@pytest.mark.parametrize("codec", ["libx264", "libx265"])
+def test_real_video_worsens_with_its_quantiser(photo, tmp_path, codec):
+    frames = [np.tile(np.asarray(photo)[60:252, 3 * n : 3 * n + 288], (1, 2, 1)) for n in range(5)]
+    files = [sample_video(tmp_path / f"{qp}.mp4", frames, codec, {"qp": str(qp)}) for qp in (18, 36, 45, 51)]
+    scores = [float(score_unchecked(siqa.read_video(file, layout="sbs"), "siqa-lite")) for file in files]
+    assert scores[0] < 6 and (np.diff(scores) > 0).all() and scores[2] >= 15, scores
+
+
+@pytest.mark.parametrize("scene", HELD_OUT_SCENES)
+def test_an_unseen_clean_pair_is_excellent(data, scene):
+    assert float(score_unchecked(load_pair(*sorted((data / "middlebury" / scene).glob("[vi]*"))), "siqa-lite")) < 6
+
+
+@pytest.mark.filterwarnings("ignore::siqa_nb.core.errors.StereoWarning")
+def test_camera_files_and_a_full_size_pair_are_excellent(data):
+    scores = {name: float(score_unchecked(pair, "siqa-lite")) for name, pair in further_clean_pairs(data).items()}
+    assert len(scores) == 4 and max(scores.values()) < 6, scores
+
+
+def test_whole_stereo_pairs_score_near_peoples_dmos(data):
+    labels = scipy.io.loadmat(data / "live3d/data.mat", squeeze_me=True)
+    dmos = pd.Series(labels["dmos"], labels["img_names"])
+    for left in (data / "live3d/phase1_pairs").glob("*/*_l.bmp"):
+        result = siqa.score(load_pair(left, str(left).replace("_l.bmp", "_r.bmp")))
+        assert float(result) == pytest.approx(dmos[f"{left.parent.name}\\{left.name.replace('_l', '')}"], abs=10)
+
+
+@pytest.mark.parametrize("bars", [[(45, 45), (0, 0)], [(0, 0), (80, 80)], [(31, 60), (17, 17)], [(0, 50), (0, 0)]])
+@pytest.mark.parametrize("level", [0, 16])
+@pytest.mark.parametrize("sigma", [0, 3])
+def test_bars_do_not_move_a_score(photo, bars, level, sigma):
+    picture = np.asarray(photo.filter(ImageFilter.GaussianBlur(sigma)))
+    boxed = lite(np.pad(picture, [*bars, (0, 0)], constant_values=level))
+    assert float(boxed) == pytest.approx(float(lite(picture)), abs=0.5)
+    assert np.isfinite(boxed.details["quality_map"]).sum() == pytest.approx(photo.width * photo.height, rel=0.02)
+
+
+@pytest.mark.parametrize("quality", [90, 30, 8])
+def test_bars_that_were_compressed_with_the_picture_hardly_move_it(photo, quality):
+    boxed = saved(ImageOps.expand(photo, (0, 45)), "JPEG", quality=quality)
+    assert float(lite(boxed)) == pytest.approx(float(lite(saved(photo, "JPEG", quality=quality))), abs=2)
+
+
+@pytest.mark.parametrize("metric", ["siqa-lite", "il-niqe"])
+def test_a_black_leader_is_counted_and_left_out(pair, metric):
+    black = pair.map(np.zeros_like)
+    result = score_unchecked(siqa.StereoVideo.from_pairs([black, black, pair, black]), metric)
+    assert float(result) == float(score_unchecked(pair, metric))
+    assert (result.details["flat_frames"], result.details["frames"]) == (3, [2])
+
+
+def test_a_clip_with_nothing_but_flat_frames_or_one_dead_eye_is_still_scored(pair):
+    black = pair.map(np.zeros_like)
+    blank = score_unchecked(siqa.StereoVideo.from_pairs([black] * 2), "siqa-lite")
+    assert float(blank) == float(score_unchecked(black, "siqa-lite")) and blank.details["flat_frames"] == 2
+    one_eyed = score_unchecked(
+        siqa.StereoVideo.from_pairs([pair, siqa.StereoPair(pair.left, black.right)]), "siqa-lite"
+    )
+    assert one_eyed.details["frames"] == [0, 1]
+
+
+@pytest.mark.parametrize(("metric", "step"), [("siqa-lite", 1), ("siqa-lite", 2), ("ssim", 1)])
+def test_a_clip_names_its_worst_second(pair, metric, step):
+    clean = siqa.StereoVideo.from_pairs([pair] * 14, rate=4)
+    clip = siqa.StereoVideo.from_pairs([pair] * 6 + [distort_pair(pair, "wn", 0, 0.9)] * 4 + [pair] * 4, rate=4)
+    details = score_unchecked(clip, metric, reference=clean if metric == "ssim" else None, frame_step=step).details
+    assert (details["worst_second"]["start"], details["worst_second"]["frames"]) == (1.5, [6, 10 - step])
+    if metric == "siqa-lite":
+        assert details["damage"] == {"left": "none", "right": "noise"} and details["model_version"].startswith("2-")
+
+
+def test_it_is_repeatable_and_treats_the_eyes_alike(pair):
+    damaged = distort_pair(pair, "jpeg", 0.1, 0.8)
+    scores = [float(siqa.score(each)) for each in (damaged, damaged, siqa.StereoPair(damaged.right, damaged.left))]
+    assert len(set(scores)) == 1
+
+
+def test_a_very_large_picture_is_judged_at_full_resolution(photo):
+    large = np.tile(np.asarray(photo)[..., 1], (6, 4))
+    noisy = as_bytes(large + 20 * np.random.default_rng(0).standard_normal(large.shape, np.float32))
+    clean = lite(large)
+    assert clean.details["quality_map"].shape == (1080, 1280) and float(lite(noisy)) > max(float(clean), 0) + 6
+
+
+def test_the_rule_for_two_eyes_is_the_one_that_waterloo_gives(data):
+    rated = waterloo_pairs(data / "waterloo")
+    assert np.allclose(fit_two_eyes(rated), shipped_model("siqa-lite").tensors["two_eyes"], atol=0.02)
+    assert min(two_eye_figures(rated).values()) >= 0.96
+
+
+def test_more_damage_to_either_eye_never_improves_the_pair():
+    scores = np.stack(np.meshgrid(*[np.linspace(0, 70, 71)] * 2), axis=-1)
+    for kinds in np.ndindex(3, 3):
+        likeness = np.broadcast_to(np.eye(3)[list(kinds)], (71, 71, 2, 3))
+        surface = both_eyes(scores, likeness, shipped_model("siqa-lite").tensors["two_eyes"])
+        assert min(np.diff(surface, axis=0).min(), np.diff(surface, axis=1).min()) > 0, kinds
+
+
+def test_each_model_says_its_version(pair):
+    assert siqa.score(pair, model=FIRST_VERSION).details["model_version"] == "1"
+    assert siqa.score(siqa.StereoVideo.from_pairs([pair]), model=FIRST_VERSION).details["model_version"] == "1"
+    model = shipped_model("siqa-lite")
+    with pytest.raises(siqa.InputError, match="upgrade"):
+        siqa.score(pair, model=replace(model, settings=model.settings | {"version": "3-0"}))
+
+
+@pytest.mark.parametrize("name", ["trunk.3.filter.weight", "head.tile.weight", "head.family.bias", "two_eyes"])
+def test_a_damaged_model_is_refused(pair, name):
+    model = shipped_model("siqa-lite")
+    for tensors in (
+        {key: each for key, each in model.tensors.items() if key != name},
+        model.tensors | {name: np.ones(2)},
+    ):
+        with pytest.raises(siqa.InputError, match="not those of siqa-lite"):
+            siqa.score(pair, model=replace(model, tensors=tensors))
+
+
+def test_the_command_loads_no_heavy_library(pair, tmp_path):
+    left, right = (Image.fromarray(as_bytes(view)) for view in pair.views)
+    left.save(tmp_path / "photo.mpo", save_all=True, append_images=[right], quality=95)
+    heavy = "{'torch', 'numba', 'pandas', 'scipy', 'sklearn', 'matplotlib'}"
+    report = f"import atexit, sys; atexit.register(lambda: print(sorted({heavy} & set(sys.modules))))"
+    program = f"{report}; from siqa_nb.cli.main import main; main()"
+    command = [sys.executable, "-c", program, "score", tmp_path / "photo.mpo", "--json"]
+    answer, loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert loaded == "[]"
+    assert json.loads(answer)["model_version"] == shipped_model("siqa-lite").settings["version"]
