@@ -84,7 +84,7 @@ class _Lesson:
         tiles, labels, margins, families, bags, dmos = batch
         scores, local, logits = network(tiles.float().unflatten(1, (labels.shape[1], -1)))
         people = _error(network(bags.float())[0], dmos).mean()
-        ladders = (_error(scores, labels) * torch.where((labels == 0) & (scores > 0), 3, 1)).mean()
+        ladders = (_error(scores, labels) * torch.where((labels == 0) & (scores > 0), 6, 1)).mean()
         ranking = (F.relu(margins.nan_to_num() - scores.diff(dim=1)) * margins.isfinite()).mean()
         naming = F.cross_entropy(logits.flatten(0, 1), families.flatten(), ignore_index=UNNAMED)
         return (
