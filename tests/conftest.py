@@ -21,7 +21,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 # These files train networks or start programs. Begun last, one of them would leave the other cores idle.
-SLOW = {"command", "compare", "databases", "devices", "jobs", "packaging", "protocols", "training"}
+SLOW = {"command", "compare", "databases", "devices", "jobs", "packaging", "protocols", "siqa_lite", "training"}
 
 
 def pytest_collection_modifyitems(items):

@@ -49,4 +49,4 @@ def judge_tiles(features: np.ndarray, tensors: Mapping[str, np.ndarray]) -> Judg
 # %% ../../nbs/learning/lite_head.ipynb #1af02c12
 def on_our_scale(dmos: Any) -> Any:
     """A score of LIVE 2D as one of siqa-lite."""
-    return 60 * np.sign(dmos) * np.abs(dmos / 100) ** 1.5
+    return 60 * np.sign(dmos) * np.abs(dmos / 100) ** 1.7

@@ -30,7 +30,7 @@ CLAIMS: list[Claim] = []
 DEPARTURES = {
     "table_03": "the metrics see our own ladders and people saw Waterloo's, so the levels match only roughly; "
     "a model that was trained on 2D or symmetric pictures has never seen unequal eyes; "
-    "siqa-lite's rule for two eyes was taken from these same Waterloo scores; "
+    "siqa-lite's rule for two eyes was fitted to these same Waterloo scores; "
     "on 2D pictures striqe has no term for depth, so a mapping from them fits its scores of the ladders only roughly",
 }
 
