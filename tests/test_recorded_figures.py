@@ -1,5 +1,6 @@
-"""The README, docs/results.md and the model card give the record's figures. To hold one more, add a line to `FIGURES`."""
+"""The README and the docs give the record's figures. To hold one more, add a line to `FIGURES`."""
 
+import json
 import re
 from functools import cache
 from pathlib import Path
