@@ -41,7 +41,7 @@ def detail(planes: np.ndarray, directions: int = 4) -> list[np.ndarray]:
         slope = np.subtract(*_steps(planes, direction))
         both = slope, np.subtract(*_steps(slope, direction))
         measures.append([_mean(np.abs(each)) for each in both] + [np.sqrt(_mean(each * each)) for each in both])
-    straight_and_slanted = np.sort(np.array(measures).reshape(-1, 2, 4, len(planes)), axis=1)
+    straight_and_slanted: np.ndarray = np.sort(np.array(measures).reshape(-1, 2, 4, len(planes)), axis=1)
     return list(_log(straight_and_slanted.reshape(-1, len(planes))))
 
 # %% ../../nbs/vision/tile_statistics.ipynb #da2b7606
