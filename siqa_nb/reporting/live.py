@@ -5,16 +5,18 @@
 # %% auto #0
 __all__ = ['meanwhile', 'Pace']
 
-# %% ../../nbs/reporting/live.ipynb #1f6570ed
+# %% ../../nbs/reporting/live.ipynb #4353df4d
 import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from threadpoolctl import threadpool_limits
+
 from ..core.threads import serially
 
-# %% ../../nbs/reporting/live.ipynb #97d2aa04
+# %% ../../nbs/reporting/live.ipynb #3eec0e43
 @contextmanager
 def meanwhile(step: Callable[[], bool]) -> Iterator[None]:
     """Call `step` over and over during the block; it returns whether it found anything to do."""
@@ -24,18 +26,19 @@ def meanwhile(step: Callable[[], bool]) -> Iterator[None]:
         rest = 1
         while not over.wait(rest):
             try:
-                with serially():  # the cores belong to the jobs
+                with serially():
                     rest = 0 if step() else 1
             except Exception:  # days of jobs must not end over a figure; the final report will meet the fault again
                 traceback.print_exc()
                 rest = 60
 
-    (thread := threading.Thread(target=repeat, daemon=True)).start()
-    try:
-        yield
-    finally:
-        over.set()
-    thread.join()
+    with threadpool_limits(1, "blas"):
+        (thread := threading.Thread(target=repeat, daemon=True)).start()
+        try:
+            yield
+        finally:
+            over.set()
+        thread.join()
 
 # %% ../../nbs/reporting/live.ipynb #f24d06dd
 class Pace:
