@@ -1,5 +1,6 @@
 """Which job runs where and when, with pretend GPUs; limits of memory; one decoding of a clip; remembered digests."""
 
+import importlib
 import itertools
 import os
 import subprocess
@@ -86,6 +87,19 @@ def test_a_dead_worker_costs_only_the_guilty_job(tmp_path):
         done = processes.Finished(bundle, dict.fromkeys(names), processes.PROCESS_DIED * ("b" in names))
         runner._settle(done, agenda, pool, Cache(tmp_path))
     assert tried[0] == ["a", "b"] and list(agenda.failures) == ["b"] and "died" in agenda.failures["b"]
+
+
+def test_a_worker_loads_torch_only_when_it_must_and_then_on_one_thread(demo, tmp_path):
+    job = Job("psnr", "psnr", "score_items", {"metric": "psnr", "options": {}}, (demo.subset([0]),))
+
+    def work(_, device):
+        problem = runner.execute(job, Cache(tmp_path), device)
+        loaded = {"torch", "sklearn"} & set(sys.modules)
+        with runner.single_threaded():
+            return problem, loaded, importlib.import_module("torch").get_num_threads()
+
+    with LocalPool(1) as pool:
+        assert list(map_in_pool(pool, work, [0], lambda _, problem: problem)) == [(0, (None, set(), 1))]
 
 
 def test_on_a_cluster_gpu_work_goes_to_the_workers_that_declare_one():

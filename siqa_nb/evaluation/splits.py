@@ -5,14 +5,13 @@
 # %% auto #0
 __all__ = ['SPLIT_UNITS', 'SplitPlan']
 
-# %% ../../nbs/evaluation/splits.ipynb #90e496f2
+# %% ../../nbs/evaluation/splits.ipynb #cce4590e
 import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from sklearn.model_selection import KFold
 
 from ..core.errors import InputError, require_choice, require_number
 
@@ -32,7 +31,7 @@ def _test_sets(size: int, tested: int, count: int, seed: int) -> list[tuple[int,
         uses[list(test)] += 1
     return list(drawn)
 
-# %% ../../nbs/evaluation/splits.ipynb #3e88c5bf
+# %% ../../nbs/evaluation/splits.ipynb #ed1c814f
 SPLIT_UNITS = ("scene", "image", "patch")
 
 
@@ -60,6 +59,8 @@ class SplitPlan:
     def _sides(self, size: int, index: int, salt: int = 0) -> tuple[np.ndarray, np.ndarray]:
         self._require(size)
         if self.train_share is None:
+            from sklearn.model_selection import KFold  # slow to load, and most workers make no split
+
             return list(KFold(self.count, shuffle=True, random_state=self.seed + salt).split(np.arange(size)))[index]
         sets = _test_sets(size, size - self.trained_units(size), max(self.count, index + 1), self.seed + salt)
         test = np.array(sets[index % len(sets)])

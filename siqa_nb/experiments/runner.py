@@ -5,12 +5,14 @@
 # %% auto #0
 __all__ = ['single_threaded', 'execute_together', 'execute', 'local_pool', 'local_workers', 'run_jobs', 'pending_stages']
 
-# %% ../../nbs/experiments/runner.ipynb #b7dcf869
+# %% ../../nbs/experiments/runner.ipynb #8de9a817
 import itertools
+import os
+import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -22,7 +24,7 @@ from ..core.files import locked
 from ..core.machine import available_gigabytes, find_gpus
 from ..core.processes import WORKER_GIGABYTES, Finished, LocalPool, Pool, usable_cores
 from ..core.progress import quietly
-from ..core.threads import serially
+from ..core.threads import ONE_THREAD, serially
 from .agenda import Agenda, Priority, pending_stages, reads_video
 from .cache import Cache
 from .decode_once import in_step
@@ -30,23 +32,31 @@ from .tasks import TASKS, Job
 
 _all_ = ["pending_stages"]
 
-# %% ../../nbs/experiments/runner.ipynb #fd97f7da
+# %% ../../nbs/experiments/runner.ipynb #461609ab
 _one_job_at_a_time = threading.Lock()
 
 
 @contextmanager
-def single_threaded() -> Iterator[None]:
-    """Work as a job does, on one thread and without bars of its own."""
+def _libraries_limited() -> Iterator[None]:
+    import sklearn  # noqa: F401 (it brings SciPy's threads and its own)
     import threadpoolctl
     import torch
 
     threads = torch.get_num_threads()
-    with _one_job_at_a_time, serially(), quietly(), threadpoolctl.threadpool_limits(1):
+    with threadpoolctl.threadpool_limits(1):
         torch.set_num_threads(1)
         try:
             yield
         finally:
             torch.set_num_threads(threads)
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Work as a job does, on one thread and without bars of its own."""
+    born_so = ONE_THREAD.items() <= os.environ.items() and "torch" not in sys.modules
+    with _one_job_at_a_time, serially(), quietly(), nullcontext() if born_so else _libraries_limited():
+        yield
 
 
 def _attempt(job: Job, cache: Cache, device: str) -> str | None:

@@ -6,7 +6,7 @@
 __all__ = ['TASKS', 'Job', 'score_items', 'measure_information', 'prepare_items', 'scene_rows', 'job_rows', 'read_prepared',
            'describe_references', 'compare_items', 'split_samples', 'stored_model', 'fit_and_test']
 
-# %% ../../nbs/experiments/tasks.ipynb #736d1988
+# %% ../../nbs/experiments/tasks.ipynb #ce35fced
 import copy
 import traceback
 from collections import defaultdict
@@ -26,7 +26,6 @@ from ..evaluation.splits import SplitPlan
 from .cache import Cache, Entry
 from .decode_once import own_seconds, shared_clip
 from .training import label_scale, prepare_item
-from ..learning.devices import choose_device
 from ..learning.lessons import Examples, Run
 from ..learning.model_files import Model, load_model, model_from_facts
 from ..media.pair import StereoPair
@@ -217,7 +216,7 @@ def stored_model(entry: Entry) -> Model:
     tensors = {name.removeprefix("model/"): array for name, array in entry.arrays.items() if name.startswith("model/")}
     return model_from_facts(entry.facts["model"], tensors)
 
-# %% ../../nbs/experiments/tasks.ipynb #2782f822
+# %% ../../nbs/experiments/tasks.ipynb #df7e2b99
 def fit_and_test(job: Job, cache: Cache, device: str) -> Entry:
     """Train on some splits; keep the test predictions, and the last model if it is wanted."""
     arguments, parts, records = job.arguments, iter(job.needs), []
@@ -239,8 +238,14 @@ def fit_and_test(job: Job, cache: Cache, device: str) -> Entry:
     arrays = dict(zip(["split", "row", "predicted", "seconds"], np.reshape(records, (-1, 4)).T, strict=True))
     arrays |= {f"model/{name}": array for name, array in model.tensors.items() if arguments["keep_model"]}
     patches = sum(map(len, loaded[0][0])) if learner.uses_patches else 0
-    on_gpu = learner.uses_patches and choose_device(device).type != "cpu"
+    on_gpu = learner.uses_patches and _is_gpu(device)
     return Entry({"model": model.facts(), "patches": patches, "on_gpu": on_gpu}, arrays)
+
+
+def _is_gpu(device: str) -> bool:
+    from siqa_nb.learning.devices import choose_device  # loads torch, which most jobs do without
+
+    return choose_device(device).type != "cpu"
 
 
 def _drop_if_damaged(checkpoint: Path) -> None:
