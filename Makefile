@@ -65,8 +65,11 @@ lint: install
 test-notebooks smoke pytest: export SIQA_CACHE = $(SCRATCH)/cache
 test-notebooks pytest: export OMP_NUM_THREADS = 1
 
+# Nobody sees a cell's value here, and nbdev would draw each figure four times to show it.
 test-notebooks: install
-	$(BIN)/nbdev-test
+	mkdir -p "$(SCRATCH)/ipython/profile_default"
+	echo 'c.InteractiveShell.ast_node_interactivity = "none"' > "$(SCRATCH)/ipython/profile_default/ipython_config.py"
+	IPYTHONDIR="$(SCRATCH)/ipython" $(BIN)/nbdev-test
 
 smoke: install
 	mkdir -p "$(SCRATCH)"
