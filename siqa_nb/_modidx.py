@@ -307,8 +307,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                       'siqa_nb.core.digests.remember_digests': ( 'core/digests.html#remember_digests',
                                                                                  'siqa_nb/core/digests.py')},
             'siqa_nb.core.display': { 'siqa_nb.core.display.Picture': ('core/display.html#picture', 'siqa_nb/core/display.py'),
-                                      'siqa_nb.core.display.Picture._ipython_display_': ( 'core/display.html#picture._ipython_display_',
-                                                                                          'siqa_nb/core/display.py'),
                                       'siqa_nb.core.display.Picture._repr_jpeg_': ( 'core/display.html#picture._repr_jpeg_',
                                                                                     'siqa_nb/core/display.py'),
                                       'siqa_nb.core.display.diagram': ('core/display.html#diagram', 'siqa_nb/core/display.py'),
