@@ -49,6 +49,10 @@ def one_eye(row, **run):
     return f"| {row if row.startswith('People') else f'`{row}`'} | {' | '.join(shares)} |"
 
 
+def by_split(row, units=("scene", "image", "patch")):
+    return "".join(f" {spread('ours/table_02', row, f'SROCC by {unit}')} |" for unit in units)
+
+
 def gain(table, against):
     claims = recorded_claims(RECORD)
     (found,) = claims[(claims["table"] == table) & (claims["against"] == against)].itertuples()
@@ -95,6 +99,7 @@ FIGURES = [
     (CARD, listed(LITE["clean"], ["KITTI, grey", "KITTI, colour"], 1)),
     *((CARD, ladder_row(kind)) for kind in LITE["ladders"]),
     *((README, ranked(metric)) for metric in HEADLINE.split()),
+    (README, f"reaches {value('ours/table_02', 'StereoQA-Net', 'SROCC by scene')} by scene"),
     (README, f"{value(*LONGER)} by image after 20"),
     (README, f"Its paper prints {ZHOU_PRINTS},"),
     *((RESULTS, ranked_in_full(metric)) for metric in f"{HEADLINE} {OTHERS}".split()),
@@ -116,6 +121,9 @@ FIGURES = [
     (RESULTS, f"and {value('wan2023/table_06', 'FI + FC + FS')} for all"),
     *((RESULTS, one_eye(f"People, Waterloo IVC Phase {phase}")) for phase in ("I", "II")),
     *((RESULTS, one_eye(metric)) for metric in ONE_EYE.split()),
+    *((RESULTS, f"| {row} |{by_split(row)}") for row in ("StereoQA-Net", "Kang's CNN")),
+    (RESULTS, f"| its FC-1024 with an SVR |{by_split('FC-1024 + SVR')}"),
+    (RESULTS, "features with an SVR |" + by_split("BRISQUE's 18 features + SVR", ["scene", "image"])),
     (RESULTS, f"reaches {spread(*LONGER)} by image"),
     (RESULTS, f"The paper prints {ZHOU_PRINTS} from"),
     (RESULTS, f"{spread('ours/table_04', 'After both')} with them"),
@@ -140,8 +148,3 @@ def test_a_page_gives_the_records_figures(page):
 
 def test_the_record_is_of_the_model_that_ships():
     assert LITE["model_version"] == shipped_model("siqa-lite").settings["version"]
-
-
-def test_the_readme_repeats_the_figure_on_patches_that_is_not_in_the_record():
-    (figure,) = re.findall(r"\| StereoQA-Net \| ([\d.]+) ±", text_of(RESULTS))
-    assert times_said(f"reaches {figure} by scene", text_of(README)) == 1
