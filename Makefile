@@ -9,9 +9,11 @@ SITE_JOBS := auto
 
 install: $(INSTALLED)
 
+# pip would compile the libraries on one core, and their tests too. Like pip, we pass over a file that does not compile.
 $(INSTALLED): settings.ini setup.py pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[notebooks,heic,efficientnet,cluster,benchmark,docs,dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[notebooks,heic,efficientnet,cluster,benchmark,docs,dev]"
+	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib || true
 	touch $@
 
 # make tables ARGS="-p data_root ~/siqa-data"
@@ -35,10 +37,11 @@ models: install
 	$(BIN)/python -c 'import sys; from siqa_nb.experiments.shipped_models import make_shipped_models as make; make(sys.argv[1], "assets")' "$(DATA)"
 
 # The checks that use one core run beside the smoke run, which also warms the caches for the notebooks.
-test: install test-tools
+test:
+	$(MAKE) --no-print-directory --jobs 2 install test-tools
 	rm -rf "$(SCRATCH)"
 	$(MAKE) --no-print-directory -o install --jobs 2 smoke check-export lint docs SITE_JOBS=1
-	$(MAKE) --no-print-directory -o install -o smoke -o docs test-notebooks pytest
+	$(MAKE) --no-print-directory -o install -o smoke -o docs --jobs 2 test-notebooks pytest
 
 # The report is tested in Chromium and its tables in LaTeX. Without them those two tests skip.
 test-tools:

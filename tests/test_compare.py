@@ -199,7 +199,7 @@ def test_a_shipped_model_is_flagged_on_scenes_that_it_has_seen(database, cache):
 
 
 def test_video_on_a_cluster(tmp_path, methods):
-    size = DemoSize(clips=2, clip_shape=(120, 240), fog_levels=((1, 1), (5, 5)))
+    size = DemoSize(clips=2, clip_shape=(120, 240), fog_levels=((1, 1), (5, 5)), clip_frames=11)
     clips = build_demo(size, tmp_path, video=True)
     length = siqa.as_metric(lambda clip: len(clip) - clip.frame(0).left.std(), lower_is_better=True, video=True)
     where = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}

@@ -177,7 +177,9 @@ def test_a_shipped_model_is_marked_where_it_has_seen_the_scenes(flat):
 
 
 def test_cbse_is_fitted_on_other_scenes_or_on_the_users_model(tmp_path, monkeypatch):
-    clips = build_demo(DemoSize(clips=4, clip_shape=(120, 240), fog_levels=((3, 3),)), tmp_path, video=True)
+    clips = build_demo(
+        DemoSize(clips=4, clip_shape=(120, 240), fog_levels=((3, 3),), clip_frames=10), tmp_path, video=True
+    )
     model = siqa.train("biswas2024", clips.subset(clips.table.scene != clips.table.scene[0]))
     model.save(tmp_path / "mine.safetensors")
     study, found = Study(Parameters("paper"), [clips]), {}
