@@ -13,7 +13,7 @@ install: $(INSTALLED)
 $(INSTALLED): settings.ini setup.py pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --editable ".[notebooks,heic,efficientnet,cluster,benchmark,docs,dev]"
-	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib || true
+	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib siqa_nb || true
 	touch $@
 
 # make tables ARGS="-p data_root ~/siqa-data"
@@ -67,6 +67,9 @@ lint: install
 # Tests run side by side, one thread each, and never touch the user's cache.
 test-notebooks smoke pytest: export SIQA_CACHE = $(SCRATCH)/cache
 test-notebooks pytest: export OMP_NUM_THREADS = 1
+# As in the library's workers, freed arrays are kept for reuse, since fresh pages are slow to get.
+test-notebooks smoke pytest: export MALLOC_MMAP_THRESHOLD_ = 33554432
+test-notebooks smoke pytest: export MALLOC_TRIM_THRESHOLD_ = 268435456
 
 # Nobody sees a cell's value here, and nbdev would draw each figure four times to show it.
 test-notebooks: install
