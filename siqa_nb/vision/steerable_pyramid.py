@@ -62,7 +62,7 @@ def _diagonal_filter() -> np.ndarray:
 
 BASIS = np.array([_upright_filter(), _diagonal_filter(), -_upright_filter().T, _diagonal_filter()[:, ::-1]])
 
-# %% ../../nbs/vision/steerable_pyramid.ipynb #a949c3bd
+# %% ../../nbs/vision/steerable_pyramid.ipynb #603e6772
 def steering(directions: np.ndarray) -> np.ndarray:
     """A row of four weights for each direction, in radians."""
     turns = directions[:, None] - np.arange(4) * np.pi / 4
@@ -80,4 +80,7 @@ def pyramid_bands(image: np.ndarray) -> Iterator[np.ndarray]:
     for size in range(3):
         if size:
             level = np.ascontiguousarray(_filtered(level, LOW_PASS)[::2, ::2])
-        yield np.tensordot(steering(np.arange(6) * np.pi / 6), [_filtered(level, taps) for taps in BASIS], 1)
+        responses = np.empty((len(BASIS), *level.shape), np.float32)  # a list would be copied whole for the product
+        for response, taps in zip(responses, BASIS, strict=True):
+            response[:] = _filtered(level, taps)
+        yield np.tensordot(steering(np.arange(6) * np.pi / 6), responses, 1)
