@@ -21,9 +21,9 @@ from .dataset import Dataset
 ITEM_COLUMNS = ("item", "id", "file", "left", "image", "name")
 
 
-def item_names(dataset: Dataset) -> pd.Series:
+def item_names(dataset: Dataset, column: str = "id") -> pd.Series:
     """What each row is called in messages and in tables of predictions."""
-    ids, rights = dataset.table["id"].astype(str), dataset.table["right"].map(lambda file: PurePath(file).name)
+    ids, rights = dataset.table[column].astype(str), dataset.table["right"].map(lambda file: PurePath(file).name)
     return ids.mask(ids.duplicated(keep=False) & (rights != ""), ids + " + " + rights)
 
 
@@ -43,8 +43,9 @@ def _without_ending(name: str) -> str:
 def _rows_by_spelling(dataset: Dataset) -> dict[str, int]:
     names, lefts = item_names(dataset).map(_spelling), dataset.table["left"].map(_spelling)
     both = lefts + " + " + dataset.table["right"].map(lambda file: _spelling(PurePath(file).name))
+    listed = item_names(dataset, "listed_as").map(_spelling) if "listed_as" in dataset.table else names
     rows: dict[str, int] = {}
-    for spellings in (names.map(_without_ending), lefts, both, names):
+    for spellings in (listed.map(_without_ending), names.map(_without_ending), lefts, both, listed, names):
         rows |= {name: row for row, name in spellings.drop_duplicates(keep=False).items()}
     return rows
 

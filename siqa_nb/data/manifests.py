@@ -94,6 +94,16 @@ def manifest_files(sheet: Sheet) -> pd.DataFrame:
         raise sheet.error(row, "layout", f"{layout!r} is no layout; choose one of {', '.join(LAYOUTS)}")
     return paths.assign(id=names.str.replace("\\", "/"), **reading)
 
+# %% ../../nbs/data/manifests.ipynb #bf217b01
+def _database_name(file: Path) -> str:
+    folder = Path(os.path.abspath(file)).parent.name  # noqa: PTH100 (a link keeps the name that the user gave it)
+    return folder if file.stem.lower() == "manifest" and folder else file.stem
+
+
+def _item_ids(sheet: Sheet, files: pd.Series) -> pd.Series:
+    ids = sheet.text("id", required=False, verbatim=True)
+    return ids if ids.is_unique and (ids != "").all() else files
+
 # %% ../../nbs/data/manifests.ipynb #1475098c
 def _direction(sheet: Sheet, declared: bool | None) -> bool:
     stated = {*map(bool, sheet.flags("lower_is_better").dropna())} | ({declared} if declared is not None else set())
@@ -123,6 +133,8 @@ def read_manifest(path: PathLike, lower_is_better: bool | None = None, encoding:
             row, column, f"{file} does not exist ({len(missing)} missing in all); paths are relative to the manifest"
         )
     table = files.assign(
+        id=_item_ids(sheet, files["id"]),
+        listed_as=files["id"],
         scene=sheet.text("scene"),
         score=sheet.numbers("score"),
         score_std=sheet.numbers("score_std", required=False),
@@ -134,4 +146,4 @@ def read_manifest(path: PathLike, lower_is_better: bool | None = None, encoding:
     for row, kind in kinds[~kinds.isin(["", *LABEL_KINDS])].items():
         raise sheet.error(row, "label_kind", f"{kind!r} is not one of {', '.join(LABEL_KINDS)}; correct it")
     label_kind = "proxy" if (kinds == "proxy").any() else "human" if (kinds == "human").all() else "user"
-    return Dataset(sheet.file.stem, table, _direction(sheet, lower_is_better), label_kind)
+    return Dataset(_database_name(sheet.file), table, _direction(sheet, lower_is_better), label_kind)

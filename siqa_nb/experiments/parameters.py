@@ -95,6 +95,7 @@ class Parameters:
     databases: str | Sequence[str] | None = None
     pristine: str | None = None
     metrics: str | Sequence[str] | None = None
+    folds: int | None = None
 
     def __post_init__(self) -> None:
         for name, value in _as_meant(self).items():
@@ -102,8 +103,9 @@ class Parameters:
         require_choice("profile", self.profile, PROFILES)
         require_choice("split", self.split, SPLIT_UNITS)
         require_number("seed", self.seed, 0, 10**6, whole=True)
-        if self.max_splits is not None:
-            require_number("max_splits", self.max_splits, 2, whole=True)
+        for name in ("max_splits", "folds"):
+            if vars(self)[name] is not None:
+                require_number(name, vars(self)[name], 2, whole=True)
         _check_places(self)
         for metric in self.settings:
             _check_settings(metric, PROFILES[self.profile].settings, self.settings)
@@ -132,7 +134,7 @@ def _as_meant(given: Parameters) -> dict[str, Any]:
     device = f"cuda:{given.device}" if type(given.device) is int else given.device
     return {
         **{name: as_text(name, value) for name, value in texts.items() if value is not None},
-        **{name: _as_number(vars(given)[name], whole=True) for name in ("seed", "max_splits")},
+        **{name: _as_number(vars(given)[name], whole=True) for name in ("seed", "max_splits", "folds")},
         "device": str(device) if isinstance(device, torch.device) else as_text("device", device),
         "settings": _as_settings(given.settings),
     }
@@ -156,7 +158,7 @@ def _check_settings(metric: str, *layers: Mapping[str, Mapping[str, Any]]) -> No
     entry, options = find_metric(metric), dict[str, Any]()
     learner = entry.method()
     for layer in layers:
-        options |= {**layer.get(learner.builds_on, {}), **layer.get(metric, {})}
+        options = learner.overridden(options, {**layer.get(learner.builds_on, {}), **layer.get(metric, {})})
     try:
         learner.check_settings(settings := learner_settings(metric, options, on_patches=False))
         if learner.uses_patches:

@@ -91,14 +91,15 @@ _SMOKE = replace(
 )
 
 # %% ../../nbs/experiments/profiles.ipynb #f4c090e1
-_STEADY = {**_ONE_CYCLE, "epochs": 8, "learning_rate": 1.5e-3, "patches_per_image": 16, "batch_size": 64}
+_FINE_TUNING = {**_ONE_CYCLE, "epochs": 10, "learning_rate": 1.5e-3, "patches_per_image": 16, "most_patches": 128}
+_FROM_SCRATCH = {**_ONE_CYCLE, "epochs": 16, "learning_rate": 5e-4, "patches_per_image": 32, "most_patches": 256}
 _LONG = replace(
     _PAPER,
     name="long",
     settings={
-        "messai2022": {**_STEADY, **_FOUND_RANGE, "backbone": "efficientnet-lite0", "patches_per_image": 12},
-        "zhou2019": {**_STEADY, "width": 0.375, "epochs": 12, "patches_per_image": 24},
-        "kang2014": {**_STEADY, "width": 0.5},
+        "messai2022": {**_FINE_TUNING, **_FOUND_RANGE, "backbone": "resnet18", "weights": "timm/resnet18.a1_in1k"},
+        "zhou2019": _FROM_SCRATCH,
+        "kang2014": {**_FROM_SCRATCH, "learning_rate": 1.5e-3},
         "3d-adaboost": _FOUND_RANGE,
     },
     leak_splits=0,

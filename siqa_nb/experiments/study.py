@@ -9,7 +9,8 @@ __all__ = ['Study', 'pristine_choice', 'pristine_text', 'caution', 'Parameters',
 import copy
 from collections.abc import Collection, Iterator, Sequence, Sized
 from contextlib import contextmanager, suppress
-from functools import cache, lru_cache, partial
+from dataclasses import replace
+from functools import cache, lru_cache, partial, reduce
 from pathlib import Path
 from typing import Any, cast
 
@@ -42,6 +43,7 @@ class Study:
 
     def __init__(self, parameters: Parameters, given: Sequence[Dataset] = (), profile: Profile | None = None) -> None:
         self.parameters, self.profile = parameters, profile or PROFILES[parameters.profile]
+        self.profile = replace(self.profile, folds=parameters.folds or self.profile.folds)
         self.cache = Cache(Path(parameters.cache_dir or user_cache()).expanduser().absolute())
         self.shelf, self.failures = Shelf(parameters, self.cache.folder, given), dict[str, str]()
         self.jobs, self.outcome = cache(self._jobs), cache(self._outcome)
@@ -82,16 +84,15 @@ class Study:
         entry, dataset = find_metric(trial.method.metric), self.shelf.get(trial.trained_on or trial.database)
         learner, on_patches = entry.method(), dataset.media == "patches"
         family = learner.builds_on or entry.name
-        settings = {**learner.paper_settings(dataset.origin), **self.profile.settings.get(family, {})}
-        settings |= self.profile.patch_database_settings if on_patches and learner.uses_patches else {}
-        for name in (family, entry.name):
-            settings |= self.parameters.settings.get(name, {})
-        return learner_settings(entry, settings | trial.method.options, on_patches)
+        layers = [learner.paper_settings(dataset.origin, _shape(dataset)), self.profile.settings.get(family, {})]
+        layers += [self.profile.patch_database_settings] * (on_patches and learner.uses_patches)
+        layers += [self.parameters.settings.get(name, {}) for name in (family, entry.name)]
+        return learner_settings(entry, reduce(learner.overridden, [*layers, trial.method.options]), on_patches)
 
     def changed_settings(self, trial: Trial) -> dict[str, Any]:
         """The settings that differ from the paper's, other than those that the table itself varies."""
         dataset = self.shelf.get(trial.trained_on or trial.database)
-        printed = find_metric(trial.method.metric).method().paper_settings(dataset.origin)
+        printed = find_metric(trial.method.metric).method().paper_settings(dataset.origin, _shape(dataset))
         unstated = {"mixed_precision", *trial.method.options}  # no paper gives the precision of its arithmetic
         return {
             name: value
@@ -207,7 +208,7 @@ def _jobs_of(study: Study, trial: Trial) -> list[Job]:
             raise NotRun(f"{dataset.name} cannot give the patches that these settings need")
     with _as_not_run():
         plan = trial.plan if trial.trained_on else trial.plan.fitted(data[0].table["scene"].to_numpy())
-    return trained_jobs(entry, settings, data, plan, step, study.parameters.device)
+        return trained_jobs(entry, settings, data, plan, step, study.parameters.device)
 
 
 def _outcome_so_far(study: Study, unsettled: Collection[str], trial: Trial) -> Outcome:

@@ -181,9 +181,8 @@ def trained_jobs(
     bases = trained_jobs(learner.builds_on, settings, data, plan, frame_step, device) if learner.builds_on else []
     keep_model = learner.is_built_on or (len(data) == 2 and learner.uses_patches)
     shared = {"metric": metric, "settings": settings, "builds_on": learner.builds_on, "keep_model": keep_model}
-    weights = settings.get("weights")
-    inputs = [_work_digest("fit_and_test", shared), [*map(label_digest, data)]]
-    inputs += [known_digest(existing_file(weights))] if weights and weights != "imagenet" else []
+    inputs: list[Any] = [_work_digest("fit_and_test", shared), [*map(label_digest, data)]]
+    inputs += map(known_digest, learner.files_read(settings))
     pixels, gpu = [sum(part.pixels for part in _parts(each, True)) for each in data], learner.uses_patches
     seconds = training_seconds(metric, settings, round(0.8 * len(data[0])), pixels[0] / len(data[0]), device != "cpu")
     jobs, gigabytes, batch = [], gpu * 6 * sum(pixels) / 2**30, 1 if gpu else 50

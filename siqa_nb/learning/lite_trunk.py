@@ -6,12 +6,17 @@
 __all__ = ['GRAPH_FILE', 'TRUNK_BLOCKS', 'BLOCKS_READ', 'trunk_session', 'trunk_features']
 
 # %% ../../nbs/learning/lite_trunk.ipynb #e730012a
+import os
 from collections.abc import Mapping
 
 import numpy as np
-import onnxruntime
 
 from ..core.files import shipped
+
+# %% ../../nbs/learning/lite_trunk.ipynb #ab3d04cd
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+
+import onnxruntime
 
 # %% ../../nbs/learning/lite_trunk.ipynb #8cb89cec
 GRAPH_FILE, TRUNK_BLOCKS, BLOCKS_READ = "siqa-lite-trunk.onnx", 11, (0, 2, 4, 7, 10)

@@ -6,6 +6,7 @@
 __all__ = ['three_maps', 'gradient_maps', 'crowding', 'map_features', 'AdaBoost3D']
 
 # %% ../../nbs/metrics/adaboost3d.ipynb #79608bff
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -66,7 +67,7 @@ class AdaBoost3D(Learner):
     defaults = {"search": "auto", "networks": 20}
     preparation = ("search",)
 
-    def paper_settings(self, database: str) -> dict[str, Any]:
+    def paper_settings(self, database: str, shape: Sequence[int] = (0, 0)) -> dict[str, Any]:
         return {**self.defaults, "search": [0, 25]}
 
     def prepare(self, item: StereoPair, settings: Settings) -> Arrays:

@@ -9,9 +9,10 @@ __all__ = ['Arrays', 'Settings', 'Predictor', 'Learner', 'learner_settings', 'fi
 import abc
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -48,9 +49,17 @@ class Learner(Implementation):
     def measure(self, item: Any, reference: Any, model: Model | None, **options: Any) -> Measurement:
         return measure_with(self, item, cast(Model, model), reference=reference, **options)
 
-    def paper_settings(self, database: str) -> dict[str, Any]:
-        """The settings that the method's paper used on that database."""
+    def paper_settings(self, database: str, shape: Sequence[int] = (0, 0)) -> dict[str, Any]:
+        """The settings that the method's paper used on that database, or on pictures of that shape."""
         return dict(self.defaults)
+
+    def overridden(self, settings: Settings, changes: Settings) -> dict[str, Any]:
+        """`settings` with `changes` laid over them."""
+        return {**settings, **changes}
+
+    def files_read(self, settings: Settings) -> list[Path]:
+        """The files that `fit` reads under these settings."""
+        return []
 
     def check_settings(self, settings: Settings) -> None:
         """Refuse settings that `fit` could not use, without taking the memory that they ask for."""

@@ -6,12 +6,15 @@
 __all__ = ['SalientPatches']
 
 # %% ../../nbs/metrics/messai2022.ipynb #51d3c759
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from torch import nn
 
-from ..learning.backbones import QualityPredictor, check_start
+from ..learning.backbones import QualityPredictor
+from ..learning.starting_weights import TIMM_WEIGHTS, check_start, is_hub_name, weights_file
 from ..media.pair import StereoPair, as_bytes, as_rgb, luma
 from .learners import Arrays, Settings
 from .patch_learner import PatchLearner
@@ -34,12 +37,21 @@ class SalientPatches(PatchLearner):
     }
     preparation = ("search",)
 
-    def paper_settings(self, database: str) -> dict[str, Any]:
-        side = 64 if database in ("waterloo-1", "waterloo-2") else 32
+    def paper_settings(self, database: str, shape: Sequence[int] = (0, 0)) -> dict[str, Any]:
+        side = 64 if database in ("waterloo-1", "waterloo-2") or min(shape) >= 720 else 32
         return {**super().paper_settings(database), "search": [0, 25], "patch_size": side}
+
+    def overridden(self, settings: Settings, changes: Settings) -> dict[str, Any]:
+        if "backbone" in changes and settings.get("weights") in TIMM_WEIGHTS.values():  # they fit one backbone each
+            settings = {**settings, "weights": TIMM_WEIGHTS.get(changes["backbone"], "imagenet")}
+        return super().overridden(settings, changes)
+
+    def files_read(self, settings: Settings) -> list[Path]:
+        return [] if settings["weights"] in (None, "imagenet") else [weights_file(settings["weights"])]
 
     def in_words(self, settings: Settings) -> list[str]:
         words = ["random start, no ImageNet weights"] * (settings["weights"] is None)
+        words += ["weights from Hugging Face, not torchvision's"] * is_hub_name(settings["weights"])
         return super().in_words(settings) + words + ["locally normalised input"] * (settings["width"] != 1)
 
     def prepare(self, item: StereoPair, settings: Settings) -> Arrays:

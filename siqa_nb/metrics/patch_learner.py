@@ -7,7 +7,7 @@ __all__ = ['recipe_of', 'PatchLearner', 'stacked_views']
 
 # %% ../../nbs/metrics/patch_learner.ipynb #7c7e9ae6
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, fields
 from functools import partial
 from typing import Any, Literal
@@ -50,7 +50,7 @@ class PatchLearner(Learner):
     @abc.abstractmethod
     def network(self, settings: Settings) -> nn.Module: ...
 
-    def paper_settings(self, database: str) -> dict[str, Any]:
+    def paper_settings(self, database: str, shape: Sequence[int] = (0, 0)) -> dict[str, Any]:
         return {**self.defaults, "validation_share": 0}  # the papers train on their whole training side
 
     def in_words(self, settings: Settings) -> list[str]:

@@ -206,7 +206,7 @@ def table_04(study: Study) -> list[Cell]:
         {"Saliency guided": 0.3, "Without saliency": None}.items(), {"RGB": True, "grey": False}.items()
     )
     rows = {
-        f"{guide}, {kind}": use("messai2022", threshold=threshold, colour=colour)
+        f"{guide}, {kind}": use("messai2022", threshold=threshold, colour=colour, thinned=not (threshold or colour))
         for (guide, threshold), (kind, colour) in choices
     }
     return compare(study, rows, ["live3d-2"], sweep=True)
