@@ -13,7 +13,11 @@ from siqa_nb.metrics.registry import METRICS
 IMAGE_METRICS = [name for name, metric in METRICS.items() if not metric.video_only]
 TRAINED = Path(__file__).parent / "trained"
 # Methods that fail a ladder as published; their notebooks show it.
-KNOWN_FAILURES = {("messai2022", "blur", "one view"), ("chen2013", "blur", "one view")}
+KNOWN_FAILURES = {
+    ("sed-siqa", "blur", "one view"),
+    ("messai2022", "blur", "one view"),
+    ("chen2013", "blur", "one view"),
+}
 
 
 @pytest.fixture(scope="module", params=IMAGE_METRICS)

@@ -188,3 +188,10 @@ def test_agreement_counts_against_nobody(data):
     """sureal counts a stimulus that everyone agrees on against everyone; ten of those would reject the whole panel."""
     votes = read_votes(data / "ratings/netflix_4_outliers.csv").matrix
     assert rejected_subjects(pd.concat([votes, votes.iloc[:10] * 0 + 5])) == ["s27", "s29", "s30"]
+
+
+@pytest.mark.filterwarnings("ignore::siqa_nb.core.errors.StereoWarning")
+def test_sed_siqa_is_khans(data, live):
+    result = siqa.score(data / "live3d/phase2_pairs/003image_5_8.bmp", "sed-siqa", reference=live[0], layout="sbs")
+    found = [float(result), result.details["left"], result.details["right"], result.details["left_share"]]
+    assert found == pytest.approx([0.461972, 0.74076 * 0.66162, 0.37197 * 0.37428, 1305.5 / 1369.84], rel=2e-3)

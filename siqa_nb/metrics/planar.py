@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..core.errors import InputError, require_choice
 from ..core.threads import serially
 from ..media.pair import StereoPair, as_rgb, each_view
 from .result import Measurement
-from ..vision.similarity import gsm_map, ms_ssim, pixel_vif, ssim_map
+from ..vision.resampling import downsampled
+from ..vision.similarity import authors_vsi, gsm_map, ms_ssim, pixel_vif, ssim_map
 
 # %% ../../nbs/metrics/planar.ipynb #fdefac33
 def whole_grey(pair: StereoPair) -> list[np.ndarray]:
@@ -32,8 +33,10 @@ def mean_of_views(values: Iterable[float | np.ndarray]) -> Measurement:
     return (details["left"] + details["right"]) / 2, details | maps
 
 
-def ssim(pair: StereoPair, reference: StereoPair) -> Measurement:
-    return mean_of_views(each_view(ssim_map, whole_grey(pair), whole_grey(reference)))
+def ssim(pair: StereoPair, reference: StereoPair, *, downsample: bool = False) -> Measurement:
+    require_choice("downsample", downsample, [False, True])
+    greys = (each_view(downsampled, whole_grey(each)) if downsample else whole_grey(each) for each in (pair, reference))
+    return mean_of_views(each_view(ssim_map, *greys))
 
 
 def multiscale_ssim(pair: StereoPair, reference: StereoPair) -> Measurement:
@@ -76,6 +79,9 @@ def _planar_vsi(image: np.ndarray, clean: np.ndarray) -> float:
     return value
 
 
-def vsi(pair: StereoPair, reference: StereoPair) -> Measurement:
+def vsi(pair: StereoPair, reference: StereoPair, *, antialias: bool = False) -> Measurement:
+    require_choice("antialias", antialias, [False, True])
+    if antialias:
+        return mean_of_views(each_view(authors_vsi, pair.views, reference.views))
     with serially():  # torch has threads of its own
         return mean_of_views(each_view(_planar_vsi, pair.views, reference.views))

@@ -92,6 +92,7 @@ _ENTRIES = {
     "kang2014": Metric("kang2014:Kang", "Kang et al. 2014", None),
     "zhou2019-svr": Metric("zhou2019:FeaturesIntoSVR", "Zhou et al. 2019, FC-1024 with an SVR", None),
     "striqe": _full_reference("striqe:striqe", "Khan et al. 2015", lower_is_better=True, min_side=32),
+    "sed-siqa": _full_reference("sed_siqa:sed_siqa", "Khan and Channappayya 2018", min_side=40),
     "speed": _full_reference(
         "speed:speed",
         "Bampis et al. 2017",
