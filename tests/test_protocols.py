@@ -86,7 +86,7 @@ def test_the_report_judges_the_claims_and_folds_what_is_absent(run, flat):
     rows = pd.read_csv(flat / "out/liu2016/table_09.csv").query("column == 'SROCC' and database == 'live3d-1 #2'")
     gap = rows.set_index("row").ours.pipe(lambda ours: ours["Proposed"] - ours["Scheme A"])
     assert saliency.difference == pytest.approx(gap, abs=1e-5)
-    assert saliency.verdict == ("supported" if saliency.low > 0 else "not supported")
+    assert saliency.verdict == "not tested" and "these pictures are 2D" in saliency.note
     assert "too few scenes" in claims.note["It beats the 2D no-reference methods.", "second"]
 
 

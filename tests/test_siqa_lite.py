@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import subprocess
 import sys
 from dataclasses import replace
@@ -195,3 +196,13 @@ def test_the_command_loads_no_heavy_library(pair, tmp_path):
     answer, loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
     assert loaded == "[]"
     assert json.loads(answer)["model_version"] == shipped_model("siqa-lite").settings["version"]
+
+
+@pytest.mark.parametrize(("users", "at_import"), [({}, "1"), ({"ORT_DISABLE_TELEMETRY": "0"}, "0")])
+def test_telemetry_is_off_before_onnx_runtime_loads_unless_the_user_chose(users, at_import):
+    # The program stops at the import, so the library never runs with its reports on.
+    stop = "print(os.environ.get('ORT_DISABLE_TELEMETRY'), flush=True) or os._exit(0)"
+    hook = f"sys.addaudithook(lambda event, what: event == 'import' and what[0] == 'onnxruntime' and ({stop}))"
+    program = f"import os, sys, numpy, siqa_nb as siqa; {hook}; siqa.score(siqa.StereoPair.mono(numpy.eye(64)))"
+    environment = {name: value for name, value in os.environ.items() if name != "ORT_DISABLE_TELEMETRY"} | users
+    assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True).strip() == at_import

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import siqa_nb as siqa
 from siqa_nb.core.spreadsheets import read_sheet
+from siqa_nb.data.item_tables import item_names, join_by_item
 
 NAMES = st.text("abcéü ,;'\"-09", min_size=1, max_size=8).map(lambda name: f"x{name}x")
 ROWS = st.lists(st.tuples(NAMES, st.integers(-9999, 9999).map(lambda number: number / 100)), min_size=1, max_size=6)
@@ -132,3 +133,16 @@ def test_long_and_wide_votes_with_gaps_agree(data, tmp_path):
     table = siqa.dmos(tmp_path / "wide.csv").table
     pd.testing.assert_frame_equal(table, siqa.dmos(tmp_path / "long.xlsx").table)
     assert sorted(set(table.votes)) == [24, 25]
+
+
+def test_a_manifests_ids_name_its_items_and_its_files_still_do(tmp_path, save, pair):
+    for name in "ab":
+        save(f"bikes/{name}.png", pair.left[:16, :32])
+    manifest = tmp_path / "bikes/Manifest.csv"
+    manifest.write_text("ID,file,layout,scene,score\n007,a.png,sbs,x,1\nb.png,b.png,sbs,y,2\n")
+    database = siqa.load_dataset(manifest, lower_is_better=True)
+    assert (database.name, list(item_names(database))) == ("bikes", ["007", "b.png"])
+    for name in ("007", "a.png"):
+        assert list(join_by_item(database, ["b.png", name], [2, 1], "mine.csv")) == [1, 2]
+    manifest.write_text("id,file,layout,scene,score\n1,a.png,sbs,x,1\n1,b.png,sbs,y,2\n")
+    assert list(item_names(siqa.load_dataset(manifest, lower_is_better=True))) == ["a.png", "b.png"]

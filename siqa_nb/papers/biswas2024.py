@@ -59,15 +59,24 @@ from siqa_nb.vision.steerable import (
 TITLE = (
     "Subjective and objective quality assessment methods of stereoscopic videos with visibility affecting distortions"
 )
+_on_fog = partial(Claim, needs_stereo=True, needs_one_of=("fog", "haze"), source="Section V, Tables II and III")
 CLAIMS = [
-    Claim("On fog and haze it beats the blind 2D methods.", "biswas2024/table_02", "CBSE", ("NIQE", "PIQE")),
-    Claim(
-        "On fog and haze it beats the full-reference methods.",
+    _on_fog("On fog and haze it beats the blind 2D methods.", "biswas2024/table_02", "CBSE", ("NIQE", "PIQE")),
+    _on_fog(
+        "On fog and haze it is competitive with the full-reference methods, which we read as within 0.05 in SROCC.",
         "biswas2024/table_02",
         "CBSE",
         ("SSIM", "MS-SSIM", "MJ3DQA"),
+        margin=0.05,
     ),
-    Claim("On compressed video it beats the blind 2D methods too.", "biswas2024/table_04", "CBSE", ("NIQE", "PIQE")),
+    Claim(
+        "On compressed video it beats the blind 2D methods too.",
+        "biswas2024/table_04",
+        "CBSE",
+        ("NIQE", "PIQE"),
+        needs_stereo=True,
+        source="Section V, Table IV",
+    ),
 ]
 _FRAMES_SHOWN = 100
 DEPARTURES = {

@@ -7,6 +7,7 @@ __all__ = ['TITLE', 'CLAIMS', 'DEPARTURES', 'figure_01', 'figure_03', 'table_01'
            'table_06', 'table_07', 'table_08', 'table_09', 'table_10', 'table_11', 'table_12']
 
 # %% ../../nbs/papers/liu2016.ipynb #2cb662e3
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -25,17 +26,32 @@ from ..vision.cyclopean import COMBINATIONS
 
 # %% ../../nbs/papers/liu2016.ipynb #def3bf47
 TITLE = "Stereoscopic image quality assessment method based on binocular combination saliency model"
+# The paper's abstract and conclusion limit it to pairs whose views are damaged alike.
+_claim = partial(Claim, subset="symmetric", needs_stereo=True)
 CLAIMS = [
-    Claim("It beats plain MS-SSIM of the two views.", "liu2016/table_03", "NN-MS-SSIM", ("MS-SSIM",)),
-    Claim("Weighting by saliency helps.", "liu2016/table_09", "Proposed", ("Scheme A",)),
-    Claim("It beats the earlier stereo metrics.", "liu2016/table_07", "NN-MS-SSIM", ("Benoit", "Chen")),
-    Claim(
+    _claim(
+        "It beats plain MS-SSIM of the two views.",
+        "liu2016/table_03",
+        "NN-MS-SSIM",
+        ("MS-SSIM",),
+        source="Section 4.3.1, Table 3",
+    ),
+    _claim(
+        "Weighting by saliency helps.", "liu2016/table_09", "Proposed", ("Scheme A",), source="Section 4.3.3, Table 9"
+    ),
+    _claim(
+        "It beats the earlier stereo metrics.",
+        "liu2016/table_07",
+        "NN-MS-SSIM",
+        ("Benoit", "Chen"),
+        source="Section 4.3.2, Table 7",
+    ),
+    _claim(
         "NN is the best way to combine the eyes.",
         "liu2016/table_03",
         "NN-MS-SSIM",
         ("EW-MS-SSIM", "VS-MS-SSIM", "GC-MS-SSIM"),
-        "",
-        True,
+        source="Section 4.3.1, Tables 1 to 4",
     ),
 ]
 DEPARTURES: dict[str, str] = {}

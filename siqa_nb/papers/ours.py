@@ -11,16 +11,17 @@ from dataclasses import replace
 from functools import cache, partial
 
 from ..comparing.contest import Contest
-from ..data.provenance import scores_from
+from ..data.provenance import is_restaged, scores_from
+from ..evaluation.intervals import srocc_interval, srocc_without_each_scene
 from ..evaluation.splits import SPLIT_UNITS
-from ..experiments.outcomes import Outcome, Reading
+from ..experiments.outcomes import Outcome, Reading, select_rows
 from ..experiments.shelf import EYE_LADDERS
 from ..experiments.study import Study
 from ..experiments.trials import Method, use
 from ..metrics.registry import METRICS, find_metric
 from .messai2022 import with_backbone
 from .one_eye import one_eye_shares, peoples_shares, share_reading
-from .table_kinds import LIVE, THREE_CRITERIA, WATERLOO, Rows, compare, reader
+from .table_kinds import LIVE, SYMMETRIES, THREE_CRITERIA, WATERLOO, Rows, compare, reader
 from ..reporting.claims import Claim
 from ..reporting.exhibits import Cell, Ranked
 
@@ -36,7 +37,9 @@ DEPARTURES = {
 
 
 def _image_methods(study: Study, database: str) -> dict[str, Method]:
-    studies = set() if study.shelf.is_absent(database) else scores_from(study.shelf.get(database))
+    # No shipped model has seen the restaged pictures, so there a caution is enough.
+    is_new = study.shelf.is_absent(database) or is_restaged(study.shelf.get(database))
+    studies = set() if is_new else scores_from(study.shelf.get(database))
     return {
         name: replace(use(name), obstacle=f"{name} was trained on these scores" * bool(studies & {*entry.seen_scores}))
         for name, entry in METRICS.items()
@@ -48,6 +51,26 @@ def _placed(contest: Contest, name: str, criterion: str, outcome: Outcome) -> Re
     row, is_srocc = contest.standing.criteria.loc[name], criterion == "SROCC"
     low, high = row[["srocc_low", "srocc_high"]] if is_srocc else (math.nan, math.nan)
     return Reading(row[criterion.lower()], splits=contest.trials[name].plan.count, note=row["note"], low=low, high=high)
+
+
+def _within(subset: str, outcome: Outcome) -> Reading:
+    predicted = outcome.by_item()
+    items = select_rows(outcome.dataset.table.loc[predicted.index], subset)
+    columns = predicted[items.index], items["score"], items["scene"]
+    found = srocc_interval(srocc_without_each_scene(*(each.to_numpy() for each in columns)))
+    return Reading(found.value, low=found.low, high=found.high)
+
+
+def _by_symmetry(contest: Contest) -> list[Cell]:
+    """The SROCC within the symmetric and within the asymmetric pairs, if the database has both."""
+    shelf, database = contest.study.shelf, contest.database
+    if shelf.is_absent(database) or any(len(select_rows(shelf.get(database).table, each)) < 3 for each in SYMMETRIES):
+        return []
+    return [
+        Cell(name, database, f"{subset} SROCC", (trial,), partial(_within, subset))
+        for subset in SYMMETRIES
+        for name, trial in contest.trials.items()
+    ]
 
 
 def table_01(study: Study) -> list[Cell]:
@@ -73,6 +96,7 @@ def table_01(study: Study) -> list[Cell]:
             for criterion in (THREE_CRITERIA if contest is contests[0] else ["SROCC"])
             for name, trial in contest.trials.items()
         ]
+        cells += _by_symmetry(contests[0])
     return cells
 
 # %% ../../nbs/papers/ours.ipynb #b0655c3d

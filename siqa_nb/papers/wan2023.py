@@ -47,20 +47,24 @@ from ..vision.shearlet import shearlet_bands, shearlet_transform
 TITLE = (
     "Blind quality assessment of stereoscopic images considering binocular perception based on shearlet decomposition"
 )
+_claim = partial(Claim, needs_stereo=True, source="Section IV-B, Tables 1 and 2")
 CLAIMS = [
-    Claim("It beats the 2D no-reference methods.", "wan2023/table_01", "Proposed", ("BRISQUE", "NIQE")),
-    Claim("It beats the full-reference SSIM and Benoit.", "wan2023/table_01", "Proposed", ("SSIM", "Benoit")),
-    Claim(
+    _claim("It beats the 2D no-reference methods.", "wan2023/table_01", "Proposed", ("BRISQUE", "NIQE")),
+    _claim("It beats the full-reference SSIM and Benoit.", "wan2023/table_01", "Proposed", ("SSIM", "Benoit")),
+    _claim(
         "The three groups of features together beat each alone.",
         "wan2023/table_06",
         "FI + FC + FS",
         ("FI", "FC", "FS"),
-        "",
-        True,
+        source="Section IV-C",
     ),
 ]
 DEPARTURES = {"table_06": "on 2D pictures FC only repeats FI's bands, and FS is constant"}
-DEPARTURES |= {f"table_0{number}": "on 2D pictures Khan has no term for depth" for number in range(1, 6)}
+_RIVALS_MEANT = (
+    "Khan is SED-SIQA of 2018, which the paper describes, and not STRIQE, which it cites; "
+    "SSIM is downsampled and VSI antialiased, as in their authors' programs"
+)
+DEPARTURES |= {f"table_0{number}": _RIVALS_MEANT for number in range(1, 6)}
 
 # %% ../../nbs/papers/wan2023.ipynb #04ec61c8
 def figure_02(study: Study) -> Drawing:
@@ -153,8 +157,13 @@ def figure_06(study: Study) -> list[Drawing]:
 
 # %% ../../nbs/papers/wan2023.ipynb #5ff42e3a
 _PROPOSED = use("wan2023")
-_RIVALS = {"SSIM": use("ssim"), "BRISQUE": use("brisque"), "Benoit": use("benoit2009"), "Khan": use("striqe")}
-_ALL = {"Proposed": _PROPOSED, **_RIVALS, "VSI": use("vsi"), "NIQE": use("niqe")}
+_RIVALS = {
+    "SSIM": use("ssim", downsample=True),
+    "BRISQUE": use("brisque"),
+    "Benoit": use("benoit2009"),
+    "Khan": use("sed-siqa"),
+}
+_ALL = {"Proposed": _PROPOSED, **_RIVALS, "VSI": use("vsi", antialias=True), "NIQE": use("niqe")}
 _medians = partial(compare, median=True)
 
 

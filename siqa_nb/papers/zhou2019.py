@@ -56,13 +56,44 @@ TITLE = "Dual-stream interactive networks for no-reference stereoscopic image qu
 OUR_TABLES = ["ours/table_02", "ours/table_04", "ours/table_06"]
 CLAIMS = [
     Claim(
-        "The interactions between the two streams help.", "ours/table_04", "After both", ("No interaction",), "", True
+        "The interactions between the two streams help.",
+        "ours/table_04",
+        "After both",
+        ("No interaction",),
+        needs_unequal_eyes=True,
+        source="Section III-B",
     ),
-    Claim("It beats Kang's CNN on each view.", "zhou2019/table_01", "StereoQA-Net", ("CNN",)),
-    Claim("Learning end to end beats an SVR on its features.", "zhou2019/table_01", "StereoQA-Net", ("FC-1024 + SVR",)),
-    Claim("It beats the full-reference methods.", "zhou2019/table_01", "StereoQA-Net", ("Benoit", "Chen (MS-SSIM)")),
     Claim(
-        "It beats Kang's CNN on asymmetric damage.", "zhou2019/table_03", "StereoQA-Net", ("CNN",), "asymmetric", True
+        "It beats Kang's CNN on each view.",
+        "zhou2019/table_01",
+        "StereoQA-Net",
+        ("CNN",),
+        needs_stereo=True,
+        source="Section III-B, Table I",
+    ),
+    Claim(
+        "Learning end to end beats an SVR on its features.",
+        "zhou2019/table_01",
+        "StereoQA-Net",
+        ("FC-1024 + SVR",),
+        source="Section III-B, Table I",
+    ),
+    Claim(
+        "It beats the full-reference methods.",
+        "zhou2019/table_01",
+        "StereoQA-Net",
+        ("Benoit", "Chen (MS-SSIM)"),
+        needs_stereo=True,
+        source="Section III-B, Table I",
+    ),
+    Claim(
+        "It beats Kang's CNN on asymmetric damage.",
+        "zhou2019/table_03",
+        "StereoQA-Net",
+        ("CNN",),
+        "asymmetric",
+        needs_unequal_eyes=True,
+        source="Section III-B, Table III",
     ),
 ]
 DEPARTURES = {

@@ -27,10 +27,11 @@ from ..core.machine import find_gpus
 from ..core.spreadsheets import write_csv
 from ..data.dataset import LABEL_KINDS, Dataset
 from ..data.provenance import remarks_on, title_of
+from ..evaluation.standings import NO_DIFFERENCE
 from ..experiments.study import Study
 from ..experiments.training import describe_training
 from ..experiments.trials import library_versions
-from .claims import NOT_SUPPORTED, NOT_TESTED, SUPPORTED
+from .claims import CONTRADICTED, NOT_TESTED, SUPPORTED
 from .exhibits import Exhibit
 from .table_layout import latex_table, lay_out
 
@@ -123,11 +124,12 @@ def _section(exhibit: Exhibit) -> dict[str, Any]:
 
 
 def _claims_by_paper(claims: pd.DataFrame) -> dict[str, list[dict[str, Any]]]:
-    """A claim is supported only if every database that could test it does."""
+    """A claim has the least favourable verdict of the databases that could test it."""
     papers = defaultdict(list)
     for (paper, text), rows in claims.astype(object).fillna("").groupby(["paper", "claim"], sort=False):
-        verdict = next(each for each in (NOT_SUPPORTED, SUPPORTED, NOT_TESTED) if each in set(rows["verdict"]))
-        papers[str(paper)].append({"text": text, "verdict": verdict, "evidence": rows.to_dict("records")})
+        found = [each for each in (CONTRADICTED, NO_DIFFERENCE, SUPPORTED) if each in set(rows["verdict"])]
+        about = {"text": text, "source": rows["source"].iloc[0], "differs": len(found) > 1}
+        papers[str(paper)].append({**about, "verdict": [*found, NOT_TESTED][0], "evidence": rows.to_dict("records")})
     return papers
 
 # %% ../../nbs/reporting/report.ipynb #fbc24f85
