@@ -5,14 +5,14 @@ INSTALLED := .venv/.installed
 SCRATCH := $(CURDIR)/.venv/test-run
 SITE_JOBS := auto
 
-.PHONY: install tables lab docs export models record record-stereo record-2d record-fog test test-tools check-export lint test-notebooks smoke pytest
+.PHONY: install tables lab docs export models record record-stereo record-2d record-fog test test-floors test-tools check-export lint test-notebooks smoke pytest
 
 install: $(INSTALLED)
 
 # pip would compile the libraries on one core, and their tests too. Like pip, we pass over a file that does not compile.
 $(INSTALLED): settings.ini setup.py pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --editable ".[notebooks,heic,efficientnet,cluster,benchmark,docs,dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[notebooks,heic,efficientnet,onnx,cluster,benchmark,docs,dev]"
 	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib siqa_nb || true
 	touch $@
 
@@ -65,6 +65,23 @@ test:
 	rm -rf "$(SCRATCH)"
 	$(MAKE) --no-print-directory -o install --jobs 2 smoke check-export lint docs SITE_JOBS=1
 	$(MAKE) --no-print-directory -o install -o smoke -o docs --jobs 2 test-notebooks pytest
+
+# The oldest libraries that we accept, in an environment of their own. FLOORS=no takes the newest, for another PYTHON.
+FLOORS := yes
+OTHER := $(CURDIR)/.venv-floors-$(FLOORS)
+MAIN_TESTS := check claims command compare compare_safely databases metrics model_files outside_references photo_files photos \
+  protocols report siqa_lite tables_in training video video_files video_metrics
+test-floors: export PATH := $(OTHER)/bin:$(PATH)
+test-floors: export SIQA_CACHE = $(OTHER)/test-run/cache
+test-floors: $(OTHER)/.installed
+	rm -rf "$(OTHER)/test-run" && mkdir "$(OTHER)/test-run"
+	papermill nbs/tables.ipynb "$(OTHER)/test-run/smoke.ipynb" --no-progress-bar -p profile smoke -p output_dir "$(OTHER)/test-run/smoke"
+	OMP_NUM_THREADS=1 SIQA_SMOKE_RESULTS="$(OTHER)/test-run/smoke" pytest --quiet --numprocesses auto --dist loadfile $(MAIN_TESTS:%=tests/test_%.py)
+
+$(OTHER)/.installed: settings.ini tests/floors.py
+	$(PYTHON) -m venv --clear "$(OTHER)"
+	"$(OTHER)/bin/pip" install --quiet --no-compile --editable ".[heic,efficientnet,cluster]" $$($(PYTHON) tests/floors.py $(FLOORS))
+	touch $@
 
 # The report is tested in Chromium and its tables in LaTeX. Without them those two tests skip.
 test-tools:

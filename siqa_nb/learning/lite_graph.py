@@ -10,23 +10,27 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from onnx import TensorProto, helper, numpy_helper
 
+from ..core.errors import InputError
 from .lite_trunk import BLOCKS_READ, TRUNK_BLOCKS
 
 # %% ../../nbs/learning/lite_graph.ipynb #3db16536
 class _Graph:
     def __init__(self, tensors: Mapping[str, np.ndarray]) -> None:
-        self.tensors, self.nodes = tensors, list[Any]()
-        self.constants = [numpy_helper.from_array(np.array(limit, np.float32), str(limit)) for limit in (0, 6)]
+        try:
+            import onnx
+        except ImportError as error:
+            raise InputError("making siqa-lite's graph needs the `onnx` extra: pip install onnx") from error
+        self.onnx, self.tensors, self.nodes = onnx, tensors, list[Any]()
+        self.constants = [onnx.numpy_helper.from_array(np.array(limit, np.float32), str(limit)) for limit in (0, 6)]
 
     def add(self, operation: str, *inputs: str, **attributes: Any) -> str:
-        self.nodes.append(helper.make_node(operation, inputs, [f"step {len(self.nodes)}"], **attributes))
+        self.nodes.append(self.onnx.helper.make_node(operation, inputs, [f"step {len(self.nodes)}"], **attributes))
         return self.nodes[-1].output[0]
 
     def given_later(self, name: str) -> str:
-        weights = TensorProto(name=name, dims=self.tensors[name].shape, data_type=TensorProto.FLOAT)
-        weights.data_location = TensorProto.EXTERNAL
+        weights = self.onnx.TensorProto(name=name, dims=self.tensors[name].shape, data_type=self.onnx.TensorProto.FLOAT)
+        weights.data_location = self.onnx.TensorProto.EXTERNAL
         weights.external_data.add(key="location", value="the model file")
         self.constants.append(weights)
         return name
@@ -56,6 +60,7 @@ def trunk_graph(tensors: Mapping[str, np.ndarray]) -> bytes:
             means.append(graph.add("GlobalAveragePool", maps))
             squares.append(graph.add("GlobalAveragePool", graph.add("Mul", maps, maps)))
     ends = ["tiles", *(graph.add("Concat", *parts, axis=1) for parts in (means, squares))]
-    tiles, *outputs = (helper.make_tensor_value_info(name, TensorProto.FLOAT, [None] * 4) for name in ends)
+    helper, floats = graph.onnx.helper, graph.onnx.TensorProto.FLOAT
+    tiles, *outputs = (helper.make_tensor_value_info(name, floats, [None] * 4) for name in ends)
     network = helper.make_graph(graph.nodes, "trunk", [tiles], outputs, graph.constants)
     return helper.make_model(network, ir_version=9, opset_imports=[helper.make_opsetid("", 17)]).SerializeToString()
