@@ -276,3 +276,42 @@ def test_reading_a_photo_loads_no_heavy_library(save):
     code = "import sys, siqa_nb; from siqa_nb.media.video import is_video; assert not is_video(sys.argv[1]);"
     code += "siqa_nb.read_pair(sys.argv[1], layout='sbs'); print({'torch', 'av', 'tifffile'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code, save("a.png", FRAME)], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("numbers", [(1, 2), (2, 1), (3, 1, 2), (None, None)])
+def test_an_mpo_is_read_in_the_order_of_its_viewpoints(tmp_path, numbers):
+    greys = [40 * (number or place + 1) for place, number in enumerate(numbers)]
+    jpegs = [io.BytesIO() for _ in greys]
+    for grey, jpeg in zip(greys, jpegs, strict=True):
+        Image.new("RGB", (16, 16), (grey,) * 3).save(jpeg, "JPEG")
+
+    def picture(place, sizes):
+        own = struct.pack(">HHHIII", 1, 0xB101 if numbers[place] else 0xB204, 4, 1, numbers[place] or 1, 0)
+        starts = [0, *np.cumsum(sizes)[:-1] - 10]
+        listed = b"".join(struct.pack(">IIII", 0x20002, *each, 0) for each in zip(sizes, starts, strict=True))
+        index = struct.pack(">HHHIIHHIII", 2, 0xB001, 4, 1, len(sizes), 0xB002, 7, len(listed), 38, 38 + len(listed))
+        segment = b"MPF\0MM\0*\0\0\0\x08" + (b"" if place else index + listed) + own
+        return b"\xff\xd8\xff\xe2" + struct.pack(">H", len(segment) + 2) + segment + jpegs[place].getvalue()[2:]
+
+    sizes = [len(picture(place, [10] * len(greys))) for place in range(len(greys))]
+    (tmp_path / "a.mpo").write_bytes(b"".join(picture(place, sizes) for place in range(len(greys))))
+    for swap, expected in [(False, [40, 80]), (True, [80, 40])]:
+        assert [view.mean() for view in siqa.read_pair(tmp_path / "a.mpo", swap=swap).views] == expected
+
+
+@pytest.mark.parametrize(
+    ("encode", "sides", "huge"),
+    [
+        (imagecodecs.jpegls_encode, (40, 56), (20000, 20000)),
+        (lambda grey: imagecodecs.jpeg8_encode(grey.astype("u2"), bitspersample=12), (40, 56), (20000, 20000)),
+        (imagecodecs.jpegxr_encode, (55, 39), (19999, 19999)),
+    ],
+)
+def test_a_huge_rare_jpeg_is_refused_before_it_is_decoded(tmp_path, monkeypatch, encode, sides, huge):
+    (tmp_path / "a.jpg").write_bytes(data := bytes(encode(np.zeros((40, 56), np.uint8))))
+    assert read_image(tmp_path / "a.jpg").shape == (40, 56)
+    (tmp_path / "a.jpg").write_bytes(data.replace(struct.pack(">2H", *sides), struct.pack(">2H", *huge), 1))
+    for decoder in ("jpegls_decode", "jpeg8_decode", "jpegxr_decode"):
+        monkeypatch.setattr(imagecodecs, decoder, None)
+    with pytest.raises(siqa.InputError, match="20000 x 20000, over the limit"):
+        read_image(tmp_path / "a.jpg")

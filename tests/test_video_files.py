@@ -1,6 +1,7 @@
 """Video as cameras and editors write it: stated layouts, cuts, and frames of equal time."""
 
 import math
+from functools import partial
 
 import av
 import numpy as np
@@ -397,3 +398,20 @@ def test_a_still_scene_with_noise_has_no_repeated_frames():
     noisy = [still.map(lambda view: view + rng.normal(0, 8, view.shape)) for _ in range(6)]
     clip, reference = siqa.StereoVideo.from_pairs([still] * 6), siqa.StereoVideo.from_pairs(noisy)
     assert siqa.score(clip, "psnr", reference=reference).details["repeated_frames"] == []
+
+
+@pytest.mark.parametrize(
+    ("ending", "codec"), [("y4m", "rawvideo"), ("mkv", "ffv1"), ("dpx", "dpx"), ("yuv", "rawvideo")]
+)
+def test_a_frame_that_is_too_large_is_not_called_damaged(tmp_path, ending, codec):
+    with av.open(str(file := tmp_path / f"a.{ending}"), "w") as container:
+        stream = container.add_stream(
+            codec, 25, width=308, height=290, pix_fmt="rgb24" if codec == "dpx" else "yuv420p"
+        )
+        container.mux(stream.encode(av.VideoFrame.from_ndarray(np.zeros((290, 308, 3), np.uint8))) + stream.encode())
+    data = file.read_bytes().replace(b"W308 H290", b"W20000 H20000")
+    for side, order in [(side, order) for side in (308, 290) for order in ("big", "little")]:
+        data = data.replace(side.to_bytes(2, order), (20000).to_bytes(2, order))
+    file.write_bytes(data)
+    with pytest.raises(siqa.InputError, match="20000 x 20000, over the limit"):
+        (siqa.read_pair if ending == "dpx" else partial(siqa.read_video, size=(20000, 20000)))(file, layout="sbs")

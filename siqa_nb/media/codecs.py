@@ -8,6 +8,8 @@ __all__ = ['read_heic', 'deep_avif', 'read_jpeg_xl', 'read_rare_jpeg', 'read_jpe
 # %% ../../nbs/media/codecs.ipynb #05ab542c
 import io
 import re
+import struct
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -114,25 +116,45 @@ def read_jpeg_xl(file: Path) -> np.ndarray:
     return float_image(pixels, file) if pixels.dtype.kind == "f" else as_image(pixels, str(file), 2**bits - 1)
 
 # %% ../../nbs/media/codecs.ipynb #0a772b73
+_JPEG_LS, _SCAN = 0xF7, 0xDA
+_FRAME_MARKERS = {*range(0xC0, 0xD0), _JPEG_LS} - {0xC4, 0xC8, 0xCC}
+
+
+def _jpeg_segments(data: bytes) -> Iterator[tuple[int, bytes]]:
+    """The marker and the content of each segment before the pixels. A thumbnail lies inside one, and is passed over."""
+    start, at = re.compile(rb"\xff([^\0\x01\xd0-\xd9\xff])(..)", re.DOTALL), 2
+    while (found := start.search(data, at)) and ord(found[1]) != _SCAN:
+        at = found.start(2) + max(2, int.from_bytes(found[2]))
+        yield ord(found[1]), data[found.end() : at]
+
+
 def read_rare_jpeg(file: Path) -> np.ndarray:
     """A JPEG-LS or a 12-bit JPEG as an image."""
     import imagecodecs
 
     data = file.read_bytes()
-    frames = re.findall(rb"\xff([\xc0-\xc3\xf7])\0[\x0b\x11]([\x02-\x10])", data)
-    marker, bits = frames[-1] if frames else (b"", b"\x08")  # an earlier one is a thumbnail's
-    is_ordinary, has_its_end = marker != b"\xf7" and bits == b"\x08", data.rstrip(b"\0").endswith(b"\xff\xd9")
+    marker, bits = 0, 8
+    for kind, body in _jpeg_segments(data):
+        if kind in _FRAME_MARKERS:
+            marker, bits = kind, body[0]
+            check_pixel_count(file, int.from_bytes(body[3:5]), int.from_bytes(body[1:3]))
+        elif kind == 0xF8 and body[:1] == b"\4":  # JPEG-LS gives sides of over 65,535 here
+            check_pixel_count(file, int.from_bytes(body[2 + body[1] :]), int.from_bytes(body[2 : 2 + body[1]]))
+    is_ordinary, has_its_end = marker != _JPEG_LS and bits == 8, data.rstrip(b"\0").endswith(b"\xff\xd9")
     if is_ordinary or not has_its_end:  # Pillow would have read an ordinary one, had it been whole
         raise InputError(f"{file} is truncated or damaged; copy or export it again")
-    pixels = imagecodecs.jpegls_decode(data) if marker == b"\xf7" else imagecodecs.jpeg8_decode(data)
-    return as_image(pixels, str(file), 2 ** ord(bits) - 1)
+    pixels = imagecodecs.jpegls_decode(data) if marker == _JPEG_LS else imagecodecs.jpeg8_decode(data)
+    return as_image(pixels, str(file), 2**bits - 1)
 
 
 def read_jpeg_xr(file: Path) -> np.ndarray:
     """A JPEG XR picture as an image."""
     import imagecodecs
 
-    pixels = imagecodecs.jpegxr_decode(file.read_bytes())
+    for header in re.finditer(rb"WMPHOTO\0..(.).(.{8})", data := file.read_bytes(), re.DOTALL):
+        sides = struct.unpack_from(">2H" if ord(header[1]) & 0x80 else ">2I", header[2])  # each less one
+        check_pixel_count(file, sides[0] + 1, sides[1] + 1)
+    pixels = imagecodecs.jpegxr_decode(data)
     return float_image(pixels, file) if pixels.dtype.kind == "f" else as_image(pixels, str(file))
 
 

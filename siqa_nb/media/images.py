@@ -23,6 +23,7 @@ from .codecs import deep_avif, read_heic, read_jpeg_xl, read_jpeg_xr, read_rare_
 from .content import MAX_PIXELS, check_pixel_count, ffmpeg_kind, picture_format, pillow_picture  # noqa: F401
 from .orientation import upright
 from .pair import as_bytes, as_image
+from .streams import refuse_if_too_large
 from .tiff import read_tiff
 
 _all_ = ["MAX_PIXELS", "check_pixel_count"]  # part of this module's released interface
@@ -111,6 +112,8 @@ def read_image(path: PathLike) -> np.ndarray:
         kind = None if form else ffmpeg_kind(file)
         if kind == "picture":
             return read_with_ffmpeg(file)
+        if not kind:
+            refuse_if_too_large(file)
         raise InputError(f"{file} is a video; read it with read_video" if kind else str(error)) from None
 
 

@@ -34,8 +34,8 @@ from siqa_nb.media.photo_tags import (
     embedded_eye,
     has_stereo_group,
     jps_packing,
+    mpo_views,
     png_packing,
-    second_mpo_view,
     xmp_projection,
 )
 
@@ -50,7 +50,7 @@ def _packing_by_ending(file: Path) -> Packing | None:
 
 def _stated_packing(picture: Image.Image, file: Path) -> Packing | None:
     eye = embedded_eye(picture)
-    if eye or second_mpo_view(picture, file):
+    if eye or mpo_views(picture, file):
         return Packing(SEPARATE)
     if eye is not None:
         return Packing("VR photo whose right eye is missing")
@@ -78,16 +78,15 @@ class _Photo(NamedTuple):
     xmp: bytes | str = b""
 
 
-def _right_view(picture: Any, file: Path) -> np.ndarray:
-    if index := second_mpo_view(picture, file):
-        picture.seek(index)
-        return decode_picture(picture, file)
+def _separate_views(picture: Any, file: Path) -> list[np.ndarray]:
+    if order := mpo_views(picture, file):
+        return [picture.seek(index) or decode_picture(picture, file) for index in order]
     eye = pillow_picture(io.BytesIO(embedded_eye(picture) or b""))
     if eye is None:
         raise InputError(f"{file} is damaged: its right eye is not a picture; copy or export it again")
     check_pixel_count(file, *eye.size)
     orientation = None if EXIF_ORIENTATION in eye.getexif() else picture.getexif().get(EXIF_ORIENTATION)
-    return upright(decode_picture(eye, file), orientation)
+    return [decode_picture(picture, file), upright(decode_picture(eye, file), orientation)]
 
 
 def _read_tagged(file: Path) -> _Photo:
@@ -97,8 +96,8 @@ def _read_tagged(file: Path) -> _Photo:
             raise InputError(
                 f"{file} is not a stereo pair: its second picture is only a preview; use the camera's 3D mode"
             )
-        first = decode_picture(picture, file)
-        return _Photo([first, _right_view(picture, file)] if stated == Packing(SEPARATE) else [first], stated, xmp)
+        pictures = _separate_views(picture, file) if stated == Packing(SEPARATE) else [decode_picture(picture, file)]
+        return _Photo(pictures, stated, xmp)
 
 
 def _read_photo(path: PathLike) -> _Photo:
