@@ -1,5 +1,6 @@
 """Where `siqa batch` runs, what its key holds, and paths as Windows has them."""
 
+import importlib
 import ntpath
 import os
 import re
@@ -8,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
+import cv2
 import distributed
 import numpy as np
 import pandas as pd
@@ -15,10 +17,13 @@ import pytest
 
 import siqa_nb as siqa
 from siqa_nb.cli import batch
-from siqa_nb.core import files, machine
+from siqa_nb.core import cluster, files, machine, versions
 from siqa_nb.core.machine import Gpu
-from siqa_nb.core.processes import map_in_pool
+from siqa_nb.core.processes import LocalPool, map_in_pool
 from siqa_nb.data import manifests
+from siqa_nb.data.distortions import distort_pair
+from siqa_nb.data.scenes import paired
+from siqa_nb.experiments.runner import single_threaded
 from siqa_nb.metrics import registry
 
 MODEL = Path(__file__).parent / "released/kang2014-v1.safetensors"
@@ -144,3 +149,58 @@ def test_a_manifest_may_name_its_own_computer():
     manifests._require_nearby(r"\\lab\share\study", r"\\LAB\other\a.png")
     with pytest.raises(siqa.InputError, match="another computer"):
         manifests._require_nearby(r"\\lab\share\study", r"\\elsewhere\other\a.png")
+
+
+def test_a_graph_and_the_library_that_runs_it_are_part_of_a_key(tmp_path, monkeypatch):
+    monkeypatch.setattr(registry, "shipped", lambda folder: tmp_path / folder)
+    shutil.copytree(files.shipped("assets"), tmp_path / "assets")
+    before = registry.find_metric("siqa-lite").version(), versions.package_version()
+    (tmp_path / "assets/siqa-lite-trunk.onnx").write_bytes(b"another graph")
+    monkeypatch.setitem(versions.library_versions(), "onnxruntime", versions.library_versions()["onnxruntime"] + ".1")
+    assert registry.find_metric("siqa-lite").version() != before[0] and versions.package_version() != before[1]
+
+
+def test_a_folder_whose_frames_were_replaced_is_scored_again(siqa_command, save, pair, tmp_path):
+    (manifest := tmp_path / "clips.csv").write_text("left,right\nl,r\n")
+    levels, dates = [], {}
+    for each in (pair, distort_pair(pair, "blur", 0.9)):
+        frames = [save(f"{eye}/0.bmp", view) for eye, view in zip("lr", each.views, strict=True)]
+        for path in (*frames, tmp_path / "l", tmp_path / "r"):  # as a copy that keeps its dates would leave them
+            os.utime(path, ns=(0, dates.setdefault(path, path.stat().st_mtime_ns)))
+        siqa_command("batch", manifest, "-o", tmp_path / "o.csv", "-j", 1)
+        levels += list(pd.read_csv(tmp_path / "o.csv").level)
+    assert levels[0] == "excellent" and levels[1] in ("poor", "bad")
+
+
+def test_a_word_that_score_withholds_is_withheld_everywhere(siqa_command, save, pair, tmp_path):
+    files = [save(f"in/{eye}_0001.png", pair.left) for eye in "LR"]
+    siqa_command("batch", tmp_path / "in", "-o", tmp_path / "o.csv", "-j", 1)
+    (row,) = pd.read_csv(tmp_path / "o.csv", keep_default_na=False).itertuples()
+    assert (row.file, row.right, row.level) == ("L_0001.png", "R_0001.png", "") and "identical" in row.warning
+    with pytest.warns(siqa.StereoWarning):
+        result = siqa.score(files)
+    assert result.details["level"] == "excellent" and "excellent" not in result._repr_html_()
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "L_0001 R_0001 L_0002 R_0002",
+        "L0001 R0001 cam-l-2 cam-r-2 7L 7R",
+        "L/0001 R/0001 L/L_2 R/R_2 left/l_3 right/r_3",
+        "l/a_l l/a_r r/a_l r/a_r size_l_left size_l_right size_r_left size_r_right",
+    ],
+)
+def test_files_are_paired_by_a_mark_of_the_eye_anywhere_in_their_paths(names, tmp_path):
+    found, alone = [tmp_path / f"{name}.png" for name in names.split()], [tmp_path / "lock.png", tmp_path / "rock.png"]
+    expected = [*zip(found[::2], found[1::2], strict=True), *((file, None) for file in alone)]
+    assert sorted(paired(tmp_path, sorted(found + alone))) == sorted(expected)
+
+
+def test_opencv_keeps_to_one_thread_in_every_kind_of_worker():
+    with LocalPool(1) as pool:
+        assert [*map_in_pool(pool, lambda *_: importlib.import_module("cv2").getNumThreads(), [0], max)] == [(0, 1)]
+    before = cv2.getNumThreads()
+    with single_threaded():
+        assert cv2.getNumThreads() == 1
+    assert (cluster._alone(lambda _: cv2.getNumThreads(), "cpu"), cv2.getNumThreads()) == (1, before)

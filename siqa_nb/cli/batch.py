@@ -29,6 +29,7 @@ from siqa_nb.cli.arguments import (
     reading_options,
     scoring_options,
 )
+from ..core.digests import file_stamps
 from ..core.errors import InputError, StereoWarning
 from ..core.files import check_output, existing_file, file_digest, relative_name, text_digest, write_text, writing
 
@@ -103,7 +104,8 @@ def _score_entry(entry: _Entry, device: str, scoring: dict[str, Any], needs_refe
                 reading = reading | {"layout": None}  # it was meant for the reference, which is not read
             with reader_kept_quiet(entry.files[0]):
                 item, reference = read_with_reference(entry.files, references, reading)
-            result = siqa.score(item, reference=reference, trim=entry.reading["trim"], **scoring).as_dict()
+            score = siqa.score(item, reference=reference, trim=entry.reading["trim"], **scoring)
+            result = score.as_dict() | {"level": score.word}
         except Exception as error:  # one file must not end the batch
             return {"error": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"}
     notes = [str(each.message) for each in caught if each.category is StereoWarning] + [result.get("labels")]
@@ -150,12 +152,7 @@ _OUTDATED = "scored by another version of the metric"
 
 
 def _key(entry: _Entry, run: str, version: str) -> str:
-    stamps = [
-        (status.st_size, status.st_mtime_ns)
-        for file in entry.files + entry.references
-        if os.path.exists(file)
-        for status in [Path(file).stat()]
-    ]
+    stamps = [file_stamps(Path(file)) for file in entry.files + entry.references]
     identity = text_digest([entry.names, [Path(file).name for file in entry.references]])
     return f"{run}-{identity[:12]}-{text_digest([stamps, entry.reading])[:8]}-{version}"
 
@@ -200,11 +197,12 @@ def _run_batch(
     entries: Sequence[_Entry], scoring: dict[str, Any], output: Path, jobs: int | None, scheduler: str | None
 ) -> list[dict[str, Any]]:
     from siqa_nb.core.spreadsheets import inert
+    from siqa_nb.core.versions import package_version
     from siqa_nb.metrics.registry import find_metric
 
     model = scoring["model"] and file_digest(existing_file(scoring["model"]))
     run = f"v{_BATCH_VERSION}.{text_digest({**scoring, 'model': model})[:8]}"
-    version = text_digest(find_metric(scoring["metric"]).version())[:8]
+    version = text_digest([find_metric(scoring["metric"]).version(), package_version()])[:8]
     rows, keys = _earlier_rows(output, run), {_key(entry, run, version): entry for entry in entries}
     _mark_outdated(rows.values(), version)
     done = {row["key"] for row in rows.values() if not row["error"] and _OUTDATED not in row["warning"]}
@@ -216,8 +214,9 @@ def _run_batch(
     def names(entry: _Entry) -> dict[str, Any]:
         return {"file": inert(entry.names[0]), "right": inert("".join(entry.names[1:]))}
 
+    as_found = {id(entry): key for key, entry in keys.items()}  # a file that changes meanwhile must not pass for scored
     for entry, result in tqdm(results, total=len(keys), initial=len(keys) - len(pending), unit="file"):
-        key = _key(entry, run, version)
+        key = as_found[id(entry)]
         row = {**names(entry), "error": "", **{name: inert(cell) for name, cell in result.items()}, "key": key}
         _append(output, _csv_text([row], columns, header=not rows))
         rows[key.split("-")[1]] = row

@@ -44,7 +44,7 @@ def _sentence(result: Any) -> str:
     details, direction = result.details, "lower" if result.lower_is_better else "higher"
     words = [
         f"{result.metric} {result.value:.4g}",
-        None if details.get("problems") else details.get("level"),
+        result.word,
         *(f"{eye} {details[eye]:.4g}" for eye in ("left", "right") if eye in details),
     ]
     remarks = [f"{direction} is better", *_remarks(details)]

@@ -15,7 +15,7 @@ from typing import Any
 
 from .errors import InputError
 from .processes import Finished, Pool, first_in
-from .threads import serially
+from .threads import one_opencv_thread, serially
 
 # %% ../../nbs/core/cluster.ipynb #f81d8b39
 _one_at_a_time = threading.Lock()
@@ -23,7 +23,7 @@ _one_at_a_time = threading.Lock()
 
 def _alone(work: Callable[[str], Any], device: str) -> Any:
     """A Dask worker may have several threads, but our work seeds torch and catches warnings for its whole process."""
-    with _one_at_a_time, serially():
+    with _one_at_a_time, serially(), one_opencv_thread():
         return work(device)
 
 

@@ -7,10 +7,12 @@ __all__ = ['second_view', 'packaged_scenes', 'folder_contents', 'paired', 'find_
            'pristine_scenes']
 
 # %% ../../nbs/data/scenes.ipynb #d93e9ce6
+import functools
+import itertools
 import os
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -60,6 +62,7 @@ def packaged_scenes(shape: tuple[int, int]) -> dict[str, StereoPair]:
 # %% ../../nbs/data/scenes.ipynb #0f89532b
 _PARTNERS = [
     ("left", "right"),
+    (r"(?<![^\W\d_])l(?![^\W\d_])", "r"),  # an l with no letter beside it
     (r"(?<![a-z])l(?=(\.\w+)?$)", "r"),
     (r"view1(?=\.\w+$)", "view5"),
     (r"\bim2(?=\.\w+$)", "im6"),
@@ -82,17 +85,24 @@ def _holds_both_views(file: Path) -> bool:
     return file.suffix.lower() in STEREO_SUFFIXES[:3] or is_stereo(stated_packing(file))
 
 
+def _right_names(left: str) -> Iterator[str]:
+    """What the partner of a left view may be called: with one mark of the eye changed, the last first, or several."""
+    marks = [(found.span(), other) for pattern, other in _PARTNERS for found in re.finditer(pattern, left)]
+    marks = sorted(set(marks), reverse=True)[:8]
+    for chosen in (each for count in range(len(marks)) for each in itertools.combinations(marks, count + 1)):
+        yield functools.reduce(lambda name, mark: name[: mark[0][0]] + mark[1] + name[mark[0][1] :], chosen, left)
+
+
 def paired(folder: Path, files: Iterable[Path]) -> list[tuple[Path, Path | None]]:
     """Some files under `folder`, as (left, right) or as (file, None)."""
     keys = {file: unicodedata.normalize("NFC", file.relative_to(folder).as_posix().lower()) for file in files}
-    by_key, partner = {key: file for file, key in keys.items()}, {}
+    by_key, partner, rights = {key: file for file, key in keys.items()}, dict[Path, Path](), set[Path]()
     for file, key in keys.items():
-        last = (re.sub(f"(?s)(.*){pattern}", rf"\g<1>{other}", key, count=1) for pattern, other in _PARTNERS)
-        candidates = [*last, key.replace("left", "right")]
-        right = next((by_key[other] for other in candidates if other != key and other in by_key), None)
+        free = (each for each in map(by_key.get, _right_names(key)) if each not in partner and each not in rights)
+        right = None if file in rights else next(filter(None, free), None)
         if right and not (_holds_both_views(file) or _holds_both_views(right)):
             partner[file] = right
-    rights = set(partner.values())
+            rights.add(right)
     return [(file, partner.get(file)) for file in keys if file not in rights]
 
 

@@ -24,7 +24,7 @@ from ..core.files import locked
 from ..core.machine import available_gigabytes, find_gpus
 from ..core.processes import WORKER_GIGABYTES, Finished, LocalPool, Pool, usable_cores
 from ..core.progress import quietly
-from ..core.threads import ONE_THREAD, serially
+from ..core.threads import ONE_THREAD, one_opencv_thread, serially
 from .agenda import Agenda, Priority, pending_stages, reads_video
 from .cache import Cache
 from .decode_once import in_step
@@ -43,7 +43,7 @@ def _libraries_limited() -> Iterator[None]:
     import torch
 
     threads = torch.get_num_threads()
-    with threadpoolctl.threadpool_limits(1):
+    with threadpoolctl.threadpool_limits(1), one_opencv_thread():
         torch.set_num_threads(1)
         try:
             yield

@@ -59,8 +59,8 @@ class Metric:
 
     def version(self) -> Any:
         """All that a result of this metric depends on, for the keys of a cache."""
-        model = file_digest(shipped("assets") / f"{self.name}.safetensors") if self.ships_model else ""
-        return [asdict(self), code_version(self.module), model]
+        files = sorted(shipped("assets").glob(f"{self.name}*")) if self.ships_model else []  # its model, and any graph
+        return [asdict(self), code_version(self.module), [*map(file_digest, files)]]
 
 # %% ../../nbs/metrics/registry.ipynb #bb760160
 _full_reference = partial(Metric, lower_is_better=False, needs_reference=True)

@@ -54,6 +54,11 @@ class Score:
     def __float__(self) -> float:
         return self.value
 
+    @property
+    def word(self) -> str | None:
+        """The `level` to show, which is withheld if the views have problems, since it would then mislead."""
+        return None if self.details.get("problems") else self.details.get("level")
+
     def as_dict(self) -> dict[str, Any]:
         """The score and its details without the maps."""
         plain = {name: value for name, value in self.details.items() if not isinstance(value, np.ndarray)}
@@ -63,6 +68,8 @@ class Score:
         import pandas as pd
 
         row = {name: value for name, value in self.as_dict().items() if not isinstance(value, list | dict)}
+        if problems := self.details.get("problems"):
+            row = {name: value for name, value in row.items() if name != "level"} | {"problems": ", ".join(problems)}
         return pd.DataFrame([row]).to_html(index=False, float_format="{:.4g}".format)
 
     def plot(self) -> "Picture":
@@ -97,7 +104,7 @@ def _plot(score: Score) -> "Picture":
             both = [images[title] for title in eyes]
             ax.images[0].set_clim(np.nanmin(both), np.nanmax(both))
     problems = ", ".join(score.details.get("problems", []))
-    level = f", problems: {problems}" if problems else f", {score.details['level']}" if "level" in score.details else ""
+    level = f", problems: {problems}" if problems else f", {score.word}" if score.word else ""
     direction = "lower" if score.lower_is_better else "higher"
     figure.suptitle(f"{score.metric}: {score.value:.4g}{level} ({direction} is better)", fontsize=10)
     return figure

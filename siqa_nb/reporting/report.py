@@ -25,12 +25,12 @@ import pandas as pd
 from ..core.files import atomic_path, shipped, write_text
 from ..core.machine import find_gpus
 from ..core.spreadsheets import write_csv
+from ..core.versions import library_versions
 from ..data.dataset import LABEL_KINDS, Dataset
 from ..data.provenance import remarks_on, title_of
 from ..evaluation.standings import NO_DIFFERENCE
 from ..experiments.study import Study
 from ..experiments.training import describe_training
-from ..experiments.trials import library_versions
 from .claims import CONTRADICTED, NOT_TESTED, SUPPORTED
 from .exhibits import Exhibit
 from .table_layout import latex_table, lay_out
