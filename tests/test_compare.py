@@ -51,7 +51,7 @@ def methods():
 @pytest.fixture(scope="module")
 def result(database, methods, cache):
     near = pd.Series(database.table.score.to_numpy() + np.arange(90) * 7 % 5, database.table.id, name="near")
-    return siqa.compare(database, methods, predictions=near[::-1], cache_dir=cache)
+    return siqa.compare(database, methods, predictions=near[::-1], cache_dir=cache, reuse=True)
 
 
 def test_the_three_kinds_of_method_get_one_protocol(result, database):
@@ -86,19 +86,20 @@ def test_the_saved_files(result, database, tmp_path):
     cell = f"mine &  & {row.srocc:.3f} {{[}}{row.srocc_low:.3f}, {row.srocc_high:.3f}{{]}} & {row.krocc:.3f}"
     assert cell in (tmp_path / "criteria.tex").read_text()
     assert json.loads((tmp_path / "comparison.json").read_text())["version"] == 1
-    again = siqa.compare(database, predictions=tmp_path / "predictions.csv")
+    with pytest.warns(siqa.StereoWarning, match="psnr: it runs against"):
+        again = siqa.compare(database, predictions=tmp_path / "predictions.csv")
     assert again.criteria.srocc["stats"] == pytest.approx(result.criteria.srocc["stats"], abs=1e-3)
     assert "runs against its declared direction" in again.criteria.note["psnr"]
     with pytest.raises(siqa.InputError, match="also an input"):
         again.save(tmp_path)
 
 
-def test_the_same_function_is_cached_and_an_edited_one_is_not(result, database, cache):
+def test_on_request_the_same_function_is_cached_and_an_edited_one_is_not(result, database, cache):
     before = entries(cache)
-    siqa.compare(database, [siqa.as_metric(in_a_cell(ERROR), lower_is_better=True)], cache_dir=cache)
+    siqa.compare(database, [siqa.as_metric(in_a_cell(ERROR), lower_is_better=True)], cache_dir=cache, reuse=True)
     assert entries(cache) == before
     edited = siqa.as_metric(in_a_cell(ERROR.replace("return ", "return 2 * ")), lower_is_better=True)
-    found = siqa.compare(database, [edited], cache_dir=cache).predictions.mine
+    found = siqa.compare(database, [edited], cache_dir=cache, reuse=True).predictions.mine
     np.testing.assert_allclose(found, 2 * result.predictions.mine)
 
 
