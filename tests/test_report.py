@@ -73,7 +73,9 @@ def test_each_figure_stands_in_its_own_row_and_column(results):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_the_tables_compile(results, tmp_path):
-    awkward = r"[a] *R&D_1 50% $x^2$ #{~} \input{nothing} é猫 <b>"
+    awkward = r"[a] *R&D_1 50% $x^2$ #{~} \input{nothing} é猫 <b>" + "".join(
+        map(chr, [*range(0xA1, 0x180), *range(0x391, 0x3CA)])
+    )
     table = pd.read_csv(results / "liu2016/table_08.csv").assign(note="", printed_note="", measured_on="proxy labels")
     hostile = latex_table(Exhibit("a/b", awkward, {"Data": awkward}), lay_out(table.assign(row=awkward, printed="")))
     body = "\\clearpage\n".join([hostile, *(file.read_text() for file in sorted(results.glob("*/*.tex")))])

@@ -53,6 +53,13 @@ def named_metric(word: str, scores_lower_is_better: bool) -> Any:
     return siqa.as_metric(found, lower_is_better=way == "lower", name=match[2])
 
 # %% ../../nbs/cli/compare.ipynb #fb2f61a5
+def _direction(word: str) -> tuple[str, bool]:
+    name, _, way = word.rpartition("=")
+    if not name or way.lower() not in ("lower", "higher"):
+        raise InputError(f"--direction is {word!r}; write NAME=lower or NAME=higher, such as lpips=lower")
+    return name, way.lower() == "lower"
+
+
 def _settings_by_metric(settings: Sequence[str]) -> dict[str, dict[str, Any]]:
     by_metric: dict[str, dict[str, Any]] = {}
     for setting in settings:
@@ -72,6 +79,13 @@ def _settings_by_metric(settings: Sequence[str]) -> dict[str, dict[str, Any]]:
 @click.argument("database")
 @click.argument("metrics", nargs=-1, metavar="METRIC...")
 @click.option("--predictions", multiple=True, metavar="TABLE", help="Scores made elsewhere; may be repeated.")
+@click.option(
+    "--direction",
+    "directions",
+    multiple=True,
+    metavar="NAME=lower|higher",
+    help="Which is better for a column of predictions.",
+)
 @click.option("--output", "-o", metavar="FOLDER", help="Save the tables, the plots and a page there.")
 @click.option("--train-on", metavar="DATABASE", help="Train on all of this one, instead of in folds.")
 @click.option("--root", metavar="FOLDER", help="Where the known databases are.")
@@ -84,6 +98,7 @@ def _settings_by_metric(settings: Sequence[str]) -> dict[str, dict[str, Any]]:
 @click.option("--device", default="auto", show_default=True, help="A torch device.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask scheduler.")
 @click.option("--cache-dir", metavar="FOLDER", help="By default the user's cache folder.")
+@click.option("--reuse", is_flag=True, help="Cache your own functions' results too; you vouch for all that they read.")
 @encoding_option
 def compare_command(
     database: str,
@@ -91,6 +106,7 @@ def compare_command(
     output: str | None,
     train_on: str | None,
     settings: Sequence[str],
+    directions: Sequence[str],
     **rest: Any,
 ) -> int:
     """Compare metrics on known databases or manifests, separated by commas.
@@ -109,10 +125,9 @@ def compare_command(
         train_on and siqa.load_dataset(train_on, **reading),
     )
     methods = [named_metric(word, data[0].lower_is_better) for word in metrics]
-    comparison = siqa.compare(data, methods, train_on=training or None, settings=_settings_by_metric(settings), **rest)
+    rest |= {"settings": _settings_by_metric(settings), "lower_is_better": dict(map(_direction, directions))}
+    comparison = siqa.compare(data, methods, train_on=training or None, **rest)
     click.echo(comparison)
-    for *place, method, against in comparison.significance.query("verdict == 'better'").index:
-        click.echo(f"{method} is clearly better than {against}{''.join(f' on {name}' for name in place)}.")
     if output:
         click.echo(f"The page is {comparison.save(output)}")
     return int(bool(comparison.failures))

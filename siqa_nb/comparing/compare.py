@@ -7,6 +7,7 @@ __all__ = ['compare']
 
 # %% ../../nbs/comparing/compare.ipynb #5b77de48
 import os
+import uuid
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,8 +15,8 @@ from dataclasses import replace
 from typing import Any
 
 from .comparison import ITEM_FACTS, Comparison
-from .contest import Contest
-from .predictions import read_predictions
+from .contest import BACKWARDS, Contest
+from .predictions import read_predictions, with_directions
 from ..core.errors import InputError, StereoWarning, require_choice, require_number
 from ..core.files import PathLike
 from ..data.databases import load_dataset
@@ -26,8 +27,10 @@ from ..experiments.profiles import FULL_SIZE
 from ..experiments.runner import run_jobs
 from ..experiments.study import Parameters, Study
 from ..experiments.trials import NotRun, use
+from ..metrics.custom import CustomMetric
 from ..metrics.registry import MetricLike, find_metric
 from ..reporting.captions import describe_run, runnable
+from ..reporting.plan import with_inputs
 from ..reporting.report import run_record
 
 # %% ../../nbs/comparing/compare.ipynb #2593c5cb
@@ -81,6 +84,7 @@ def compare(
     metrics: MetricLike | Iterable[MetricLike] = (),
     *,
     predictions: Any = None,
+    lower_is_better: bool | Mapping[str, bool] | None = None,
     train_on: Dataset | PathLike | None = None,
     folds: int = 5,
     seed: int = 0,
@@ -91,6 +95,7 @@ def compare(
     device: str = "auto",
     scheduler: str | None = None,
     cache_dir: PathLike | None = None,
+    reuse: bool = False,
     progress: bool = True,
 ) -> Comparison:
     """Judge several methods on the same items and in the same way, with intervals and tests of their differences.
@@ -100,6 +105,8 @@ def compare(
         metrics: Names from `list_metrics`, and metrics from `as_metric`.
         predictions: Scores that were made elsewhere: a file, DataFrame or Series with one row for each item, or a
             list or dict of them.
+        lower_is_better: Which way the predictions run, for all of them or by name, such as `{"lpips": True}`.
+            By default they run as their table says, or else as the database's scores do.
         train_on: A database on all of which the methods that learn are trained, in place of folds.
         folds: The number of folds by scene, in which each item is predicted by a model that never saw its scene.
         seed: Fixes the folds and the training.
@@ -111,6 +118,8 @@ def compare(
         device: The torch device on which networks run, or "auto".
         scheduler: The address of a Dask scheduler, to run on a cluster.
         cache_dir: Where results are kept, so that a second run is quick. By default it is the user's cache folder.
+        reuse: Keep the results of your own functions too, and take those of an earlier call with `reuse`. We notice
+            an edited function, but not every file or setting that it may read, so you vouch for those.
         progress: Show a progress bar.
 
     Returns:
@@ -134,25 +143,38 @@ def compare(
     tested, training = (
         (study.shelf.given, None) if train_on is None else (study.shelf.given[:-1], study.shelf.given[-1])
     )
-    methods, contests = {entry.name: use(entry) for entry in entries}, []
+    entries = [
+        replace(each, run=uuid.uuid4().hex) if isinstance(each, CustomMetric) and not reuse else each
+        for each in entries
+    ]
+    methods, contests, left_out = {entry.name: use(entry) for entry in entries}, [], dict[str, bool]()
     for name in tested:
-        elsewhere = read_predictions(predictions, study.shelf.get(name), len(tested) > 1)
+        elsewhere = read_predictions(predictions, study.shelf.get(name), len(tested) > 1, left_out)
+        elsewhere = with_directions(elsewhere, lower_is_better)
         _require_names([entry.name for entry in entries] + [method for method, _ in elsewhere])
         contests.append(
             Contest(study, methods, name, SplitPlan("scene", folds, None, seed), training, dict(elsewhere), logistic)
         )
     _require_possible(contests)
+    for column in filter(left_out.get, left_out):
+        warnings.warn(f"left out: the column {column}", StereoWarning, stacklevel=2)
     trials = runnable(study, (trial for contest in contests for trial in contest.trials.values()))
-    study.failures = run_jobs(
-        [job for trial in trials for job in study.jobs(trial)], study.cache, device, scheduler, progress
-    )
+    jobs = [job for trial in trials for job in study.jobs(trial)]
+    try:
+        study.failures = run_jobs(jobs, study.cache, device, scheduler, progress)
+        standings = [contest.standing for contest in contests]
+    finally:
+        study.cache.forget(job.key for job in with_inputs(jobs).values() if getattr(job.arguments["metric"], "run", ""))
     files = [*predictions.values()] if isinstance(predictions, Mapping) else _listed(predictions)
     inputs = [each for each in (*sources, *files) if isinstance(each, str | os.PathLike)]
     record = {
         name: facts for name, facts in run_record(study, [], []).items() if name in ("versions", "commit", "data")
     }
     record |= {"folds": folds, "seed": seed, "settings": settings, "logistic": logistic, "inputs": inputs}
-    comparison = Comparison([contest.standing for contest in contests], _about(contests), record)
+    about = _about(contests) | ({"Columns left out": "; ".join(left_out)} if left_out else {})
+    comparison = Comparison(standings, about, record)
+    for name, note in (item for each in standings for item in each.criteria["note"].items() if BACKWARDS in item[1]):
+        warnings.warn(f"{name}: {note}", StereoWarning, stacklevel=2)
     for name, problem in comparison.failures.items():
         warnings.warn(f"{name} is left out: {problem}", StereoWarning, stacklevel=2)
     return comparison

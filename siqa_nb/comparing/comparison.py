@@ -25,7 +25,7 @@ from ..core.spreadsheets import write_csv
 from ..data.dataset import LABEL_KINDS
 from ..data.item_tables import item_names
 from ..data.provenance import title_of
-from ..evaluation.standings import NO_DIFFERENCE, TOO_FEW_SCENES, significance_table, srocc_by_group
+from ..evaluation.standings import NO_DIFFERENCE, NO_VERDICT, TOO_FEW_SCENES, significance_table, srocc_by_group
 from ..reporting.exhibits import INTERVAL_COLUMNS, TABLE_COLUMNS, Exhibit
 from ..reporting.report import render, save_exhibit
 from ..reporting.table_layout import Grid, latex_table, lay_out
@@ -73,29 +73,31 @@ def _cells(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _criteria_cells(each: Standing) -> pd.DataFrame:
-    cells = _cells(each.criteria[["srocc", "krocc", "plcc", "rmse", "seconds"]].rename(columns=str.upper))
+    cells = _cells(each.criteria[["srocc", "krocc", "plcc", "rmse", "seconds", "group"]].rename(columns=str.upper))
     first, rows = cells["column"] == "SROCC", each.criteria.loc[cells["row"]].reset_index()
     notes = rows["note"].mask(rows["srocc"].isna(), "not run: " + rows["note"])
     extras = {"low": rows["srocc_low"], "high": rows["srocc_high"], "note": notes}
-    return cells.replace({"column": {"SECONDS": "seconds"}}).assign(
+    return cells.replace({"column": {"SECONDS": "seconds", "GROUP": "group"}}).assign(
         **{name: values[first] for name, values in extras.items()}
     )
 
 
 def _verdict_cells(each: Standing) -> pd.DataFrame:
-    signs = {"better": ">", "worse": "<", NO_DIFFERENCE: "~", TOO_FEW_SCENES: "?"}
+    signs = {"better": ">", "worse": "<", NO_DIFFERENCE: "~", TOO_FEW_SCENES: "?", NO_VERDICT: "-"}
     tests = _significance(each).reset_index()
     return pd.DataFrame({"row": tests["method"], "column": tests["against"], "ours": tests["verdict"].map(signs)})
 
 
+_GROUPS = "Methods that share a letter cannot be told apart."
 _SHOWN: dict[str, tuple[str, Callable[[Standing], pd.DataFrame]]] = {
     "criteria": (
-        "Agreement with the scores, with the 95% interval of SROCC. Seconds are for one item.",
+        "Agreement with the scores, with the 95% interval of SROCC. Seconds are for one item. " + _GROUPS,
         _criteria_cells,
     ),
     "significance": (
-        "Is the row's SROCC better (>) or worse (<) than the column's? ~ is no clear difference, and ? is "
-        "too few scenes to tell. The test is paired, at the 5% level, with Holm's correction for the number of pairs.",
+        "Is the row's SROCC better (>) or worse (<) than the column's? ~ is no clear difference, ? is "
+        "too few scenes to tell, and - is no verdict, since one of the two runs backwards. The test is paired, "
+        "at the 5% level, with Holm's correction for the number of pairs.",
         _verdict_cells,
     ),
     "by_distortion": ("SROCC by distortion.", lambda each: _cells(_by_distortion(each))),
@@ -108,7 +110,8 @@ class Comparison:
 
     Attributes:
         criteria: For each method, `srocc` with its 95% interval from `srocc_low` to `srocc_high`, then `krocc`,
-            `plcc`, `rmse`, the `seconds` for one item, and a `note`.
+            `plcc`, `rmse`, the `seconds` for one item, a `note`, and its `group`: methods that share a letter
+            cannot be told apart.
         by_distortion: Each method's SROCC on each kind of damage.
         by_symmetry: Each method's SROCC on pairs whose views are damaged alike, and on the others.
         predictions: Each item's score, and each method's prediction for it.
@@ -166,6 +169,7 @@ class Comparison:
     def __repr__(self) -> str:
         table = self.criteria.drop(columns="note").to_string(float_format="{:.3f}".format, na_rep="-")
         notes = [f"{name}: {note}" for each in self._standings for name, note in each.criteria["note"].items() if note]
+        notes = [_GROUPS] * bool(self.criteria["group"].any()) + notes
         return "\n".join(
             [table, *dict.fromkeys(notes), *(f"{heading}: {text}." for heading, text in self.about.items())]
         )

@@ -36,6 +36,9 @@ def plot_intervals(standings: Sequence[Standing]) -> Picture:
         ax.set_ylim(-0.6, max(len(ranked), 1) - 0.4)
         ax.grid(axis="x", color="0.9")
         axis = "SROCC, with its 95% interval" + "; * see its note" * bool(ranked["note"].any())
+        if "group" in ranked and ranked["group"].any():
+            ax.secondary_yaxis("right").set_yticks(places, ranked["group"])
+            axis += "\nmethods that share a letter cannot be told apart"
         label(ax, axis, title=title_of(standing.dataset))
     return figure
 

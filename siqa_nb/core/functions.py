@@ -14,9 +14,9 @@ import site
 import sys
 import sysconfig
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -40,6 +40,10 @@ def _is_own(name: str) -> bool:
     file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
     return name.partition(".")[0] != "siqa_nb" and isinstance(file, str) and _is_own_file(file)
 
+
+def _is_installed(name: str) -> bool:
+    return name in sys.modules and name != "__main__" and not _is_own(name)
+
 # %% ../../nbs/core/functions.ipynb #9fd8607c
 _registering = threading.RLock()
 
@@ -59,13 +63,25 @@ def _own_modules_by_value() -> Iterator[None]:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
+
+
+class _Packer(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if type(value) is type(_is_own_file) and not _is_installed(value.__module__):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
 def pack(value: Any) -> bytes:
     """A pickle of `value` that carries the user's own code."""
     with _own_modules_by_value():
-        return cloudpickle.dumps(value)
+        _Packer(stream := io.BytesIO()).dump(value)
+    return stream.getvalue()
 
 # %% ../../nbs/core/functions.ipynb #9512fd11
-class _Fingerprinter(cloudpickle.Pickler):
+class _Fingerprinter(_Packer):
     def __init__(self, stream: io.BytesIO) -> None:
         super().__init__(stream)
         self.outside: dict[str, Any] = {}
@@ -98,7 +114,7 @@ class _Fingerprinter(cloudpickle.Pickler):
             return tuple, ((str(value.dtype), value.detach().cpu().to_dense().double().numpy()),)
         if isinstance(value, ModuleType | FunctionType | type):
             home = value.__name__ if isinstance(value, ModuleType) else value.__module__ or ""
-            if home in sys.modules and home != "__main__" and not _is_own(home):
+            if _is_installed(home):
                 if home.partition(".")[0] not in self.outside:
                     self._note_module(home)
             elif isinstance(value, type):  # cloudpickle would give the class a random identity

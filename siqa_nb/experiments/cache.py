@@ -8,6 +8,7 @@ __all__ = ['Entry', 'Cache']
 # %% ../../nbs/experiments/cache.ipynb #26d5f02a
 import hashlib
 import json
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,6 +52,12 @@ class Cache:
 
     def has(self, key: str) -> bool:
         return self._payload(key) is not None
+
+    def forget(self, keys: Iterable[str]) -> None:
+        """Remove entries that nobody will ask for again."""
+        for path in (self.path(key).with_suffix(suffix) for key in keys for suffix in ("", ".lock")):
+            with suppress(OSError):
+                path.unlink()
 
     def read(self, key: str) -> Entry:
         if (payload := self._payload(key)) is None:

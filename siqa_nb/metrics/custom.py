@@ -11,6 +11,7 @@ import math
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,7 @@ class CustomMetric(Metric):
     """What `siqa.as_metric` returns."""
 
     function: Callable[..., Any] = field(default=print, hash=False)
+    run: str = ""
 
     def __repr__(self) -> str:
         kind = "features" if self.needs_training else f"{'lower' if self.lower_is_better else 'higher'} is better"
@@ -82,7 +84,7 @@ class CustomMetric(Metric):
         except (pickle.PicklingError, TypeError, RuntimeError) as error:
             remedy = "make that object inside the function, or give the scores as predictions"
             raise InputError(f"{self.name} cannot be sent to the workers ({error}); {remedy}") from error
-        return [code, self.needs_reference, self.needs_training, self.video_only, code_version(self.module)]
+        return [code, self.run, self.needs_reference, self.needs_training, self.video_only, code_version(self.module)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         facts = {part.name: getattr(self, part.name) for part in fields(Metric)}
@@ -90,7 +92,15 @@ class CustomMetric(Metric):
 
 
 def _unpacked(facts: dict[str, Any], packed: bytes) -> CustomMetric:
-    return CustomMetric(**facts, function=pickle.loads(packed))
+    try:
+        function = pickle.loads(packed)
+    except Exception as error:  # raised here, it would end the worker and lose its cause
+        function = partial(_refuse, f"the worker could not rebuild {facts['name']} ({type(error).__name__}: {error})")
+    return CustomMetric(**facts, function=function)
+
+
+def _refuse(cause: str, *_: Any) -> None:
+    raise InputError(f"{cause}; make that object inside the function")
 
 # %% ../../nbs/metrics/custom.ipynb #c96f82f6
 def _takes(function: Callable[..., Any], count: int) -> bool:

@@ -7,6 +7,7 @@ __all__ = ['Shown', 'Grid', 'database_title', 'lay_out', 'latex_text', 'latex_ta
 
 # %% ../../nbs/reporting/table_layout.ipynb #4293eebc
 import itertools
+import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
@@ -88,36 +89,33 @@ def lay_out(table: pd.DataFrame, titles: Mapping[str, str] | None = None, absent
     return Grid(headings, [column for _, column in places], lines, {mark: note for note, mark in notes.items()})
 
 # %% ../../nbs/reporting/table_layout.ipynb #80bc2271
-_LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-}
+_LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {mark: f"{{{mark}}}" for mark in "[]*"}
+_NAMES = "backslash asciitilde asciicircum less greater bar endash emdash quoteleft quoteright"
+_LATEX |= {mark: rf"\text{name}{{}}" for mark, name in zip("\\~^<>|–—‘’", _NAMES.split(), strict=True)}
+_NAMES = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho varsigma sigma tau
+upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega pm"""
 _LATEX |= {
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "±": r"$\pm$",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
+    mark: rf"$\{name}$" for mark, name in zip("αβγδεζηθικλμνξπρςστυφχψωΓΔΘΛΞΠΣΦΨΩ±", _NAMES.split(), strict=True)
 }
+_LATEX |= {"“": "``{}", "”": "''{}", "−": "$-$", "²": "$^2$", "³": "$^3$", "Ł": r"\L{}", "ł": r"\l{}"}
+_ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
+)
+
+
+def _latex_letter(letter: str) -> str:
+    if letter in _LATEX or " " <= letter <= "~" or ("À" <= letter <= "ÿ" and letter not in "ÐðÞþ"):
+        return _LATEX.get(letter, letter)
+    parts = unicodedata.normalize("NFD", letter)
+    if parts[0].isascii() and parts[0].isalpha() and parts[1:] in _ACCENTS:
+        return f"\\{_ACCENTS[parts[1:]]}{{{parts[0]}}}"
+    return f"{{[}}U+{ord(letter):04X}{{]}}"
 
 
 def latex_text(text: str) -> str:
     """Text that LaTeX will print and not obey."""
-
-    def safe(letter: str) -> str:
-        if (
-            letter in _LATEX
-            or (letter.isascii() and letter.isprintable())
-            or ("À" <= letter <= "ÿ" and letter not in "ÐðÞþ")
-        ):
-            return _LATEX.get(letter, letter)
-        plain = unicodedata.normalize("NFKD", letter)[0]
-        return plain if plain.isascii() and plain.isalnum() else "?"
-
-    return "".join(map(safe, " ".join(text.split())))
+    letters = "".join(map(_latex_letter, " ".join(unicodedata.normalize("NFC", text).split())))
+    return re.sub(r"-(?=-)", "-{}", letters)  # two hyphens would be joined into a dash
 
 # %% ../../nbs/reporting/table_layout.ipynb #756f5aa5
 def latex_table(exhibit: Exhibit, grid: Grid) -> str:
