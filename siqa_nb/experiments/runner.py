@@ -13,7 +13,6 @@ import threading
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
 from functools import partial
 
 from tqdm import tqdm
@@ -25,10 +24,9 @@ from ..core.machine import available_gigabytes, find_gpus
 from ..core.processes import WORKER_GIGABYTES, Finished, LocalPool, Pool, usable_cores
 from ..core.progress import quietly
 from ..core.threads import ONE_THREAD, one_opencv_thread, serially
-from .agenda import Agenda, Priority, pending_stages, reads_video
+from .agenda import Agenda, Priority, pending_stages
 from .cache import Cache
-from .decode_once import in_step
-from .tasks import TASKS, Job
+from .job import BaseJob
 
 _all_ = ["pending_stages"]
 
@@ -59,11 +57,11 @@ def single_threaded() -> Iterator[None]:
         yield
 
 
-def _attempt(job: Job, cache: Cache, device: str) -> str | None:
+def _attempt(job: BaseJob, cache: Cache, device: str) -> str | None:
     try:
         with locked(cache.path(job.key)):
             if not cache.has(job.key):
-                cache.write(job.key, TASKS[job.task](job, cache, device))
+                cache.write(job.key, job.run(cache, device))
             cache.path(job.key).with_suffix(".checkpoint").unlink(missing_ok=True)
     except InputError as error:
         return str(error)
@@ -73,22 +71,22 @@ def _attempt(job: Job, cache: Cache, device: str) -> str | None:
     return None
 
 # %% ../../nbs/experiments/runner.ipynb #7a7a9c41
-def execute_together(jobs: Sequence[Job], cache: Cache, device: str) -> dict[str, str | None]:
+def execute_together(jobs: Sequence[BaseJob], cache: Cache, device: str) -> dict[str, str | None]:
     """Run a bundle's jobs, unless their results are there; return what went wrong with each, by key."""
-    on_video = reads_video(jobs[0])
-    jobs = sorted(jobs, key=lambda job: job.key) if on_video else jobs
+    in_step = jobs[0].in_step()
+    jobs = sorted(jobs, key=lambda job: job.key) if in_step else jobs
     works = [partial(_attempt, job, cache, device) for job in jobs]
     with single_threaded():
-        problems = in_step(works) if on_video else [work() for work in works]
+        problems = in_step(works) if in_step else [work() for work in works]
     return {job.key: problem for job, problem in zip(jobs, problems, strict=True)}
 
 
-def execute(job: Job, cache: Cache, device: str) -> str | None:
+def execute(job: BaseJob, cache: Cache, device: str) -> str | None:
     """Run one job unless its result is there; return what went wrong, if anything did."""
     return execute_together([job], cache, device)[job.key]
 
 # %% ../../nbs/experiments/runner.ipynb #55a02946
-def local_pool(jobs: Sequence[Job], device: str) -> LocalPool:
+def local_pool(jobs: Sequence[BaseJob], device: str) -> LocalPool:
     """The workers for these jobs. None is started yet."""
     gpus = find_gpus(device) if any(job.gpu for job in jobs) else []
     on_gpus = max((job.gigabytes for job in jobs if job.gpu and gpus), default=0)
@@ -100,7 +98,7 @@ def local_pool(jobs: Sequence[Job], device: str) -> LocalPool:
     return LocalPool(cores, gpus, room, hide_gpus=device == "cpu")
 
 
-def local_workers(jobs: Sequence[Job], device: str) -> int:
+def local_workers(jobs: Sequence[BaseJob], device: str) -> int:
     """How many of these jobs can run here at once."""
     pool = local_pool(jobs, device)
     return pool.gpus if pool.gpus and all(job.gpu for job in jobs) else pool.cores
@@ -109,7 +107,7 @@ def local_workers(jobs: Sequence[Job], device: str) -> int:
 def _start_all(agenda: Agenda, pool: Pool, cache: Cache) -> None:
     while bundle := next((each for each in agenda.next_up() if pool.has_room(each.gpu, each.gigabytes)), None):
         agenda.take(bundle)
-        light = [replace(job, needs=tuple(Job(need.key, "", "", {}, ()) for need in job.needs)) for job in bundle.jobs]
+        light = [job.for_worker() for job in bundle.jobs]
         pool.start(bundle, partial(execute_together, light, cache), bundle.gpu, bundle.gigabytes)
 
 
@@ -126,7 +124,7 @@ def _settle(done: Finished, agenda: Agenda, pool: Pool, cache: Cache) -> None:
 
 # %% ../../nbs/experiments/runner.ipynb #5e70f5bb
 def run_jobs(
-    jobs: Iterable[Job],
+    jobs: Iterable[BaseJob],
     cache: Cache,
     device: str = "auto",
     scheduler: str | None = None,
