@@ -34,7 +34,7 @@ export: install
 	$(BIN)/nbdev-export
 
 models: install
-	$(BIN)/python -c 'import sys; from siqa_nb.experiments.shipped_models import make_shipped_models as make; make(sys.argv[1], "assets")' "$(DATA)"
+	$(BIN)/python -c 'import sys; from siqa_nb.shipping.shipped_models import make_shipped_models as make; make(sys.argv[1], "assets")' "$(DATA)"
 
 # record/README.md says what DATA must hold. A run that was stopped resumes from the cache.
 record: record-stereo record-2d record-fog
@@ -57,7 +57,7 @@ record-2d: install
 	$(call recorded,live2d,live-2d,$(ON_BOTH) $(OF_NETWORKS) ours/table_03,-p scenes $(DATA)/middlebury)
 
 record-fog: install
-	$(BIN)/python -c 'import sys; from siqa_nb.experiments.shipped_models import record_fog_ladders as make; make(sys.argv[1])' "$(DATA)"
+	$(BIN)/python -c 'import sys; from siqa_nb.shipping.shipped_models import record_fog_ladders as make; make(sys.argv[1])' "$(DATA)"
 
 # The checks that use one core run beside the smoke run, which also warms the caches for the notebooks.
 test:

@@ -16,7 +16,7 @@ import torchvision
 
 from siqa_nb.data.databases import known_databases
 from siqa_nb.experiments import shelf
-from siqa_nb.experiments.study import Parameters
+from siqa_nb.experiments.parameters import Parameters
 from siqa_nb.papers import ours
 from siqa_nb.papers.reproduce import PAPERS, Reproduction
 

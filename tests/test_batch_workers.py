@@ -17,13 +17,14 @@ import pytest
 
 import siqa_nb as siqa
 from siqa_nb.cli import batch
-from siqa_nb.core import cluster, files, machine, versions
+from siqa_nb.core import files, machine, versions
 from siqa_nb.core.machine import Gpu
-from siqa_nb.core.processes import LocalPool, map_in_pool
 from siqa_nb.data import manifests
 from siqa_nb.data.distortions import distort_pair
 from siqa_nb.data.scenes import paired
-from siqa_nb.experiments.runner import single_threaded
+from siqa_nb.jobs import cluster
+from siqa_nb.jobs.processes import LocalPool, map_in_pool
+from siqa_nb.jobs.runner import single_threaded
 from siqa_nb.metrics import registry
 
 MODEL = Path(__file__).parent / "released/kang2014-v1.safetensors"

@@ -6,7 +6,8 @@ import pytest
 
 from siqa_nb.data.dataset import Dataset
 from siqa_nb.experiments.outcomes import Outcome
-from siqa_nb.experiments.study import Parameters, Study
+from siqa_nb.experiments.parameters import Parameters
+from siqa_nb.experiments.study import Study
 from siqa_nb.experiments.trials import use
 from siqa_nb.papers.reproduce import PAPERS, _notebook
 from siqa_nb.reporting.claims import Claim, judge_claims

@@ -11,13 +11,13 @@ from contextlib import ExitStack
 import distributed
 import pytest
 
-from siqa_nb.experiments.study import Parameters
+from siqa_nb.experiments.parameters import Parameters
 from siqa_nb.papers.reproduce import Reproduction
 
 ONLY = "zhou2019/table_03,liu2016/table_02,wan2023/table_05"
 SCRIPT = f"""
 import sys
-from siqa_nb.experiments.study import Parameters
+from siqa_nb.experiments.parameters import Parameters
 from siqa_nb.papers.reproduce import Reproduction
 run = Reproduction(Parameters("smoke", cache_dir=sys.argv[1]), only="{ONLY}", output_dir=sys.argv[2])
 run.run(), run.write(), run.check()

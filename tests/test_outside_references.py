@@ -15,8 +15,8 @@ from siqa_nb.evaluation.subjective import rejected_subjects, split_half
 from siqa_nb.evaluation.votes import read_votes
 from siqa_nb.learning.model_files import Model
 from siqa_nb.media.images import read_image
-from siqa_nb.metrics import striqe
-from siqa_nb.metrics.adaboost3d import map_features
+from siqa_nb.metrics.baselines import striqe
+from siqa_nb.metrics.baselines.adaboost3d import map_features
 from siqa_nb.metrics.messai2022 import SalientPatches
 from siqa_nb.vision.disparity import ssim_disparity
 from siqa_nb.vision.gabor import gabor_energy

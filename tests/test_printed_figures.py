@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from siqa_nb.experiments.study import Parameters, Study
+from siqa_nb.experiments.parameters import Parameters
+from siqa_nb.experiments.study import Study
 from siqa_nb.metrics.registry import METRICS
 from siqa_nb.papers.reproduce import PAPERS, catalogue, printed_cells_computed
 from siqa_nb.reporting.exhibits import published

@@ -17,10 +17,12 @@ from siqa_nb.data.demo import DemoSize, build_demo
 from siqa_nb.data.distortions import distort, distort_pair
 from siqa_nb.data.scenes import packaged_scenes
 from siqa_nb.experiments import trials
-from siqa_nb.experiments.runner import execute, pending_stages
-from siqa_nb.experiments.study import Parameters, Study, caution, pristine_text
+from siqa_nb.experiments.parameters import Parameters
+from siqa_nb.experiments.study import Study, caution, pristine_text
 from siqa_nb.experiments.trials import use
-from siqa_nb.metrics import planar
+from siqa_nb.jobs.agenda import pending_stages
+from siqa_nb.jobs.runner import execute
+from siqa_nb.metrics.baselines import planar
 from siqa_nb.metrics.biswas2024 import CBSE
 from siqa_nb.metrics.registry import METRICS
 from siqa_nb.metrics.scoring import score_unchecked

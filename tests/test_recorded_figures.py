@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from siqa_nb.experiments.lite_scenes import HELD_OUT_SCENES
+from siqa_nb.lite.training.scenes import HELD_OUT_SCENES
 from siqa_nb.metrics.scoring import shipped_model
 from siqa_nb.reporting.record import recorded_cells, recorded_claims
 

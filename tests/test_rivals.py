@@ -10,9 +10,11 @@ import siqa_nb as siqa
 from siqa_nb.data.dataset import Dataset
 from siqa_nb.data.demo import DemoSize, build_demo
 from siqa_nb.data.distortions import distort_pair
-from siqa_nb.experiments.runner import execute, pending_stages
-from siqa_nb.experiments.study import Parameters, Study, caution, pristine_text
+from siqa_nb.experiments.parameters import Parameters
+from siqa_nb.experiments.study import Study, caution, pristine_text
 from siqa_nb.experiments.trials import NotRun, use
+from siqa_nb.jobs.agenda import pending_stages
+from siqa_nb.jobs.runner import execute
 from siqa_nb.metrics.scoring import shipped_model
 
 ADABOOST = Path(__file__).parent / "trained/3d-adaboost.safetensors"

@@ -10,9 +10,9 @@ from papermill.iorw import load_notebook_node
 from papermill.parameterize import parameterize_notebook
 
 import siqa_nb as siqa
-from siqa_nb.experiments.agenda import Agenda, pending_stages
-from siqa_nb.experiments.runner import execute_together
-from siqa_nb.experiments.study import Parameters
+from siqa_nb.experiments.parameters import Parameters
+from siqa_nb.jobs.agenda import Agenda, pending_stages
+from siqa_nb.jobs.runner import execute_together
 from siqa_nb.papers import reproduce
 from siqa_nb.papers.reproduce import HEADLINES, Reproduction, choose_exhibits
 from siqa_nb.reporting.plan import job_priorities

@@ -16,18 +16,19 @@ import pytest
 import torch
 
 import siqa_nb as siqa
-from siqa_nb.core import digests, machine, processes
-from siqa_nb.core.cluster import ClusterPool
+from siqa_nb.core import machine
 from siqa_nb.core.machine import Gpu, available_gigabytes, find_gpus
-from siqa_nb.core.processes import LocalPool, map_in_pool
 from siqa_nb.data.demo import DemoSize, build_demo
-from siqa_nb.experiments import runner
-from siqa_nb.experiments.agenda import Agenda, Priority
-from siqa_nb.experiments.cache import Cache
 from siqa_nb.experiments.decode_once import in_step, shared_clip
-from siqa_nb.experiments.study import Parameters, Study
+from siqa_nb.experiments.parameters import Parameters
+from siqa_nb.experiments.study import Study
 from siqa_nb.experiments.tasks import Job
 from siqa_nb.experiments.trials import scene_jobs, use
+from siqa_nb.jobs import digests, processes, runner
+from siqa_nb.jobs.agenda import Agenda, Priority
+from siqa_nb.jobs.cache import Cache
+from siqa_nb.jobs.cluster import ClusterPool
+from siqa_nb.jobs.processes import LocalPool, map_in_pool
 from siqa_nb.media import video
 from siqa_nb.metrics.scoring import score_unchecked
 
@@ -163,7 +164,7 @@ def test_slurms_memory_sets_the_number_of_workers(limit, monkeypatch):
 
 def test_a_worker_ends_with_its_parent_though_its_parents_number_stays():
     """As on Windows, where getppid never changes."""
-    watcher = "import os, sys, time; from siqa_nb.core.processes import _exit_with; parent = int(sys.argv[1]); "
+    watcher = "import os, sys, time; from siqa_nb.jobs.processes import _exit_with; parent = int(sys.argv[1]); "
     watcher += "os.getppid = lambda: parent; _exit_with(parent); print(flush=True); time.sleep(100)"
     with (
         subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as parent,

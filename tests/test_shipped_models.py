@@ -3,8 +3,8 @@
 import numpy as np
 
 import siqa_nb as siqa
-from siqa_nb.experiments.shipped_models import fog_ladders
 from siqa_nb.metrics.scoring import shipped_model
+from siqa_nb.shipping.shipped_models import fog_ladders
 
 
 def test_cbse_worsens_with_fog_and_haze_on_real_video(data):

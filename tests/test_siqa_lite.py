@@ -16,9 +16,9 @@ from PIL import Image, ImageEnhance, ImageFilter, ImageOps
 
 import siqa_nb as siqa
 from siqa_nb.data.distortions import distort_pair
-from siqa_nb.experiments.lite_scenes import HELD_OUT_SCENES, further_clean_pairs
-from siqa_nb.experiments.two_eye_fit import fit_two_eyes, two_eye_figures, waterloo_pairs
-from siqa_nb.learning.two_eyes import both_eyes
+from siqa_nb.lite.scoring.two_eyes import both_eyes
+from siqa_nb.lite.training.scenes import HELD_OUT_SCENES, further_clean_pairs
+from siqa_nb.lite.training.two_eye_fit import fit_two_eyes, two_eye_figures, waterloo_pairs
 from siqa_nb.media.pair import as_bytes
 from siqa_nb.media.photos import load_pair
 from siqa_nb.media.samples import motorcycle, sample_video

@@ -10,7 +10,8 @@ import torchvision
 
 import siqa_nb as siqa
 from siqa_nb.data.dataset import Dataset
-from siqa_nb.experiments.study import Parameters, Study
+from siqa_nb.experiments.parameters import Parameters
+from siqa_nb.experiments.study import Study
 from siqa_nb.experiments.trials import NotRun, use
 from siqa_nb.learning.backbones import QualityPredictor
 from siqa_nb.learning.starting_weights import weights_file

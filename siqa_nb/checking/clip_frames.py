@@ -9,10 +9,10 @@ __all__ = ['block_offsets', 'frames_in_step']
 from collections import deque
 from collections.abc import Iterator, Sequence
 
+from .measuring.frame_offset import frame_offset
+from .measuring.reduced_views import LEAST_SIDE, ReducedView
 from ..media.pair import StereoPair
 from ..media.video import StereoVideo, with_progress
-from ..vision.frame_offset import frame_offset
-from ..vision.reduced_views import LEAST_SIDE, ReducedView
 
 # %% ../../nbs/checking/clip_frames.ipynb #3d908a5a
 def _block_length(reach: int) -> int:

@@ -13,9 +13,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from .measuring.eye_order import SURE_EVIDENCE
 from .result import Check, listed_moments, moment_text, verdict
 from ..core.display import PAGE_WIDTH, PALETTE, Picture, label
-from ..vision.eye_order import SURE_EVIDENCE
 
 # %% ../../nbs/checking/figures.ipynb #0727c8e8
 _ALLOWED: dict[str, Any] = {"color": PALETTE[2], "alpha": 0.18, "linewidth": 0}

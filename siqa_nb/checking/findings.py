@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 from .limits import PROBLEMS, Limits
 from .measures import Measures
-from ..vision.reduced_views import LEAST_SIDE
+from .measuring.reduced_views import LEAST_SIDE
 
 # %% ../../nbs/checking/findings.ipynb #32de04b5
 _FIXED_SEVERITY = {"unrelated": 100.0, "sync": 50.0, "swapped": 50.0}

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .measuring.eye_order import is_swapped, order_evidence
+from .measuring.matches import Matches, match_views
+from .measuring.parallax import Parallax, measure_parallax
+from .measuring.reduced_views import LEAST_SIDE, ReducedView
+from .measuring.relation import is_bare, is_blank, relation_of, turned_over
+from .measuring.sharpness_mismatch import sharpness_mismatch
+from .measuring.tone_mismatch import tone_mismatch
 from ..media.pair import StereoPair
-from ..vision.eye_order import is_swapped, order_evidence
-from ..vision.matches import Matches, match_views
-from ..vision.parallax import Parallax, measure_parallax
-from ..vision.reduced_views import LEAST_SIDE, ReducedView
-from ..vision.relation import is_bare, is_blank, relation_of, turned_over
-from ..vision.sharpness_mismatch import sharpness_mismatch
-from ..vision.tone_mismatch import tone_mismatch
 
 # %% ../../nbs/checking/measures.ipynb #faa2271a
 Measures = dict[str, Any]

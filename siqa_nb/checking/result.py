@@ -16,10 +16,10 @@ import numpy as np
 from .findings import Finding
 from .limits import Limits
 from .measures import NUMBERS, Measures
+from .measuring.parallax import Parallax
+from .measuring.reduced_views import as_grey, reduce_by
 from .timeline import Moment, Timeline
 from ..media.pair import StereoPair, as_bytes
-from ..vision.parallax import Parallax
-from ..vision.reduced_views import as_grey, reduce_by
 
 if TYPE_CHECKING:
     from siqa_nb.core.display import Picture

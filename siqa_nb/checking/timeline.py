@@ -18,7 +18,7 @@ import numpy as np
 from .findings import Finding, findings_of
 from .limits import PROBLEMS, Limits
 from .measures import NUMBERS, VERDICTS, Measures
-from ..vision.eye_order import is_swapped
+from .measuring.eye_order import is_swapped
 
 # %% ../../nbs/checking/timeline.ipynb #1b74ff6d
 class Timeline:

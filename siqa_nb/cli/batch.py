@@ -29,9 +29,9 @@ from siqa_nb.cli.arguments import (
     reading_options,
     scoring_options,
 )
-from ..core.digests import file_stamps
 from ..core.errors import InputError, StereoWarning
 from ..core.files import check_output, existing_file, file_digest, relative_name, text_digest, write_text, writing
+from ..jobs.digests import file_stamps
 
 # %% ../../nbs/cli/batch.ipynb #5ff35761
 class _Entry(NamedTuple):
@@ -119,9 +119,9 @@ def _score_entry(entry: _Entry, device: str, scoring: dict[str, Any], needs_refe
 # %% ../../nbs/cli/batch.ipynb #3c13b7a6
 def _workers(device: str, jobs: int | None, scheduler: str | None) -> tuple[Any, bool]:
     """A pool, and whether the work is to go to its GPUs."""
-    from siqa_nb.core.cluster import ClusterPool
     from siqa_nb.core.machine import available_gigabytes, find_gpus
-    from siqa_nb.core.processes import LocalPool, usable_cores
+    from siqa_nb.jobs.cluster import ClusterPool
+    from siqa_nb.jobs.processes import LocalPool, usable_cores
 
     if scheduler:
         pool = ClusterPool(scheduler, device)
@@ -134,7 +134,7 @@ def _workers(device: str, jobs: int | None, scheduler: str | None) -> tuple[Any,
 
 
 def _scored(entries: Sequence[_Entry], scoring: dict[str, Any], jobs: int | None, scheduler: str | None) -> Any:
-    from siqa_nb.core.processes import map_in_pool
+    from siqa_nb.jobs.processes import map_in_pool
     from siqa_nb.metrics.registry import find_metric
 
     metric = find_metric(scoring["metric"])

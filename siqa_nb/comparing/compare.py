@@ -23,10 +23,11 @@ from ..data.databases import load_dataset
 from ..data.dataset import Dataset
 from ..evaluation.intervals import FEWEST_SCENES
 from ..evaluation.splits import SplitPlan
+from ..experiments.parameters import Parameters
 from ..experiments.profiles import FULL_SIZE
-from ..experiments.runner import run_jobs
-from ..experiments.study import Parameters, Study
+from ..experiments.study import Study
 from ..experiments.trials import NotRun, use
+from ..jobs.runner import run_jobs
 from ..metrics.custom import CustomMetric
 from ..metrics.registry import MetricLike, find_metric
 from ..reporting.captions import describe_run, runnable

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.digests import known_digest
 from ..core.errors import InputError
 from ..core.files import text_digest
+from ..jobs.digests import known_digest
 from ..media.inputs import layouts_for
 from ..media.pair import MscnPatches, StereoPair
 from ..media.photos import load_pair

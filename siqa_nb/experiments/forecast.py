@@ -19,10 +19,10 @@ from typing import Any
 import numpy as np
 
 from ..data.dataset import Dataset
-from .runner import single_threaded
 from .tasks import Job
 from .training import prepare_item
 from .trials import item_pixels
+from ..jobs.runner import single_threaded
 from ..learning.cnn_training import Recipe, seeded, train_network
 from ..learning.devices import choose_device, outline, patch_outputs
 from ..learning.lessons import Examples, Run

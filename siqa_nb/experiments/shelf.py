@@ -10,7 +10,6 @@ import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..core.digests import remember_digests
 from ..data.databases import known_databases, load_dataset, survey
 from ..data.dataset import Dataset
 from ..data.demo import DemoSize, build_demo
@@ -18,6 +17,7 @@ from ..data.eye_ladders import build_eye_ladders
 from .parameters import Parameters
 from .profiles import PROFILES
 from .trials import NotRun
+from ..jobs.digests import remember_digests
 
 # %% ../../nbs/experiments/shelf.ipynb #1d0f877f
 EYE_LADDERS = "one-eye ladders"

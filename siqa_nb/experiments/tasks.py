@@ -23,10 +23,10 @@ from ..core.threads import Result
 from ..data.dataset import Dataset
 from ..data.item_tables import some_of
 from ..evaluation.splits import SplitPlan
-from .cache import Cache, Entry
 from .decode_once import in_step, own_seconds, shared_clip
-from .job import BaseJob
 from .training import label_scale, prepare_item
+from ..jobs.cache import Cache, Entry
+from ..jobs.job import BaseJob
 from ..learning.lessons import Examples, Run
 from ..learning.model_files import Model, load_model, model_from_facts
 from ..media.pair import StereoPair

@@ -16,6 +16,10 @@ import numpy as np
 
 from ..core.errors import InputError, StereoWarning
 from ..core.files import PathLike
+from .formats.orientation import SIDEWAYS, upright
+from .formats.timing import Timeline, chosen, match_by_time
+from .formats.tracks import Track
+from .formats.video_tags import RIGHT_EYE, view_label
 from .frames import VideoOptions, frame_image, open_frames, track_images, video_tracks
 from siqa_nb.media.layouts import (
     ALTERNATE,
@@ -26,10 +30,6 @@ from siqa_nb.media.layouts import (
     views_in,
     warn_if_spherical,
 )
-from .orientation import SIDEWAYS, upright
-from .timing import Timeline, chosen, match_by_time
-from .tracks import Track
-from .video_tags import RIGHT_EYE, view_label
 
 # %% ../../nbs/media/footage.ipynb #464c9a47
 class Footage(NamedTuple):

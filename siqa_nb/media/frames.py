@@ -18,11 +18,11 @@ from PIL import Image
 
 from ..core.errors import InputError, require_choice
 from ..core.files import PathLike, existing_file
-from .content import media_kind
+from .formats.content import media_kind
+from .formats.orientation import upright
+from .formats.tracks import Track, open_tracks
 from .images import IMAGE_SUFFIXES, read_image
-from .orientation import upright
 from .pair import as_image
-from .tracks import Track, open_tracks
 
 # %% ../../nbs/media/frames.ipynb #6dc4cf1d
 _MATRICES = {"bt601": (0.299, 0.114), "bt709": (0.2126, 0.0722), "bt2020": (0.2627, 0.0593)}

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['IMAGE_SUFFIXES', 'EXIF_ORIENTATION', 'UnknownPictureError', 'decoding', 'open_picture', 'decode_picture',
-           'read_image', 'write_image', 'MAX_PIXELS', 'check_pixel_count']
+           'read_image', 'write_image']
 
 # %% ../../nbs/media/images.ipynb #30ef0315
 import struct
@@ -19,14 +19,19 @@ from PIL import Image, ImageOps
 
 from ..core.errors import InputError
 from ..core.files import PathLike, atomic_path, existing_file
-from .codecs import deep_avif, read_heic, read_jpeg_xl, read_jpeg_xr, read_rare_jpeg, read_with_ffmpeg
-from .content import MAX_PIXELS, check_pixel_count, ffmpeg_kind, picture_format, pillow_picture  # noqa: F401
-from .orientation import upright
+from siqa_nb.media.formats.codecs import (
+    deep_avif,
+    read_heic,
+    read_jpeg_xl,
+    read_jpeg_xr,
+    read_rare_jpeg,
+    read_with_ffmpeg,
+)
+from .formats.content import check_pixel_count, ffmpeg_kind, picture_format, pillow_picture
+from .formats.orientation import upright
+from .formats.streams import refuse_if_too_large
+from .formats.tiff import read_tiff
 from .pair import as_bytes, as_image
-from .streams import refuse_if_too_large
-from .tiff import read_tiff
-
-_all_ = ["MAX_PIXELS", "check_pixel_count"]  # part of this module's released interface
 
 # %% ../../nbs/media/images.ipynb #c1649230
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp", ".jp2", ".ppm", ".pgm", ".avif", ".jxl")

@@ -13,8 +13,8 @@ from typing import Any
 
 from ..core.errors import InputError, ignoring
 from ..core.files import PathLike
-from .content import media_kind
 from .footage import video_packing
+from .formats.content import media_kind
 from .frames import VIDEO_SUFFIXES
 from .images import IMAGE_SUFFIXES
 from .layouts import Packing, contradicts

@@ -17,8 +17,17 @@ from PIL import Image
 
 from ..core.errors import InputError, StereoWarning
 from ..core.files import PathLike, existing_file
-from .codecs import read_heic
-from .content import check_pixel_count, picture_format, pillow_picture
+from .formats.codecs import read_heic
+from .formats.content import check_pixel_count, picture_format, pillow_picture
+from .formats.orientation import upright
+from siqa_nb.media.formats.photo_tags import (
+    embedded_eye,
+    has_stereo_group,
+    jps_packing,
+    mpo_views,
+    png_packing,
+    xmp_projection,
+)
 from siqa_nb.media.images import (
     EXIF_ORIENTATION,
     UnknownPictureError,
@@ -28,16 +37,7 @@ from siqa_nb.media.images import (
     read_image,
 )
 from .layouts import SEPARATE, Packing, choose_packing, is_stereo, views_in, warn_if_spherical
-from .orientation import upright
 from .pair import StereoPair, pair_of_views
-from siqa_nb.media.photo_tags import (
-    embedded_eye,
-    has_stereo_group,
-    jps_packing,
-    mpo_views,
-    png_packing,
-    xmp_projection,
-)
 
 # %% ../../nbs/media/photos.ipynb #247b8365
 STEREO_SUFFIXES = (".mpo", ".jps", ".pns", ".heic", ".heif")

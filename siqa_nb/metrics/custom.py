@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.functions import fingerprint, pack
 from ..core.versions import code_version
+from ..jobs.functions import fingerprint, pack
 from ..learning.model_files import Model
 from .interface import Formula, Implementation
 from .learners import Arrays, Learner, Settings

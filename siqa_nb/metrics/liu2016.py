@@ -16,12 +16,12 @@ from ..core.errors import require_choice, require_number
 from ..core.threads import parallel_map
 from ..evaluation.criteria import evaluate
 from ..media.pair import StereoPair
+from .baselines.planar import decibels
+from .baselines.stereo_baselines import matched_disparities
 from .interface import Formula
 from .learners import Arrays, Settings
-from .planar import decibels
 from .registry import require_options, require_size
 from .result import Measurement
-from .stereo_baselines import matched_disparities
 from ..vision.cyclopean import combine
 from ..vision.difference_saliency import difference_saliency
 from ..vision.disparity import Search

@@ -78,23 +78,23 @@ _ENTRIES = {
     "liu2016": _full_reference("liu2016:SaliencyWeighted", "Liu et al. 2016", min_side=16),
     "wan2023": Metric("wan2023:ShearletStatistics", "Wan et al. 2023", None, min_side=32),
     "biswas2024": _shipped("biswas2024:CBSE", "Biswas et al. 2024", min_side=120, video_only=True, min_frames=9),
-    "psnr": _full_reference("planar:psnr", "", min_side=1),
-    "ssim": _full_reference("planar:ssim", "Wang et al. 2004", min_side=11),
-    "ms-ssim": _full_reference("planar:multiscale_ssim", "Wang et al. 2003", min_side=161),
-    "vif": _full_reference("planar:vif", "Sheikh and Bovik 2006", min_side=41),
-    "vsi": _full_reference("planar:vsi", "Zhang et al. 2014", min_side=16),
-    "gsm": _full_reference("planar:gsm", "Liu et al. 2012"),
-    "niqe": _shipped("niqe:NIQE", "Mittal et al. 2013, with our pristine model", min_side=96),
-    "piqe": Metric("piqe:piqe", "Venkatanath et al. 2015", True, min_side=16),
-    "brisque": Metric("brisque:BRISQUE", "Mittal et al. 2012", None, min_side=16),
-    "benoit2009": _full_reference("stereo_baselines:benoit2009", "Benoit et al. 2009", min_side=16),
-    "chen2013": _full_reference("stereo_baselines:chen2013", "Chen et al. 2013", min_side=161),
-    "kang2014": Metric("kang2014:Kang", "Kang et al. 2014", None),
+    "psnr": _full_reference("baselines.planar:psnr", "", min_side=1),
+    "ssim": _full_reference("baselines.planar:ssim", "Wang et al. 2004", min_side=11),
+    "ms-ssim": _full_reference("baselines.planar:multiscale_ssim", "Wang et al. 2003", min_side=161),
+    "vif": _full_reference("baselines.planar:vif", "Sheikh and Bovik 2006", min_side=41),
+    "vsi": _full_reference("baselines.planar:vsi", "Zhang et al. 2014", min_side=16),
+    "gsm": _full_reference("baselines.planar:gsm", "Liu et al. 2012"),
+    "niqe": _shipped("baselines.niqe:NIQE", "Mittal et al. 2013, with our pristine model", min_side=96),
+    "piqe": Metric("baselines.piqe:piqe", "Venkatanath et al. 2015", True, min_side=16),
+    "brisque": Metric("baselines.brisque:BRISQUE", "Mittal et al. 2012", None, min_side=16),
+    "benoit2009": _full_reference("baselines.stereo_baselines:benoit2009", "Benoit et al. 2009", min_side=16),
+    "chen2013": _full_reference("baselines.stereo_baselines:chen2013", "Chen et al. 2013", min_side=161),
+    "kang2014": Metric("baselines.kang2014:Kang", "Kang et al. 2014", None),
     "zhou2019-svr": Metric("zhou2019:FeaturesIntoSVR", "Zhou et al. 2019, FC-1024 with an SVR", None),
-    "striqe": _full_reference("striqe:striqe", "Khan et al. 2015", lower_is_better=True, min_side=32),
-    "sed-siqa": _full_reference("sed_siqa:sed_siqa", "Khan and Channappayya 2018", min_side=40),
+    "striqe": _full_reference("baselines.striqe:striqe", "Khan et al. 2015", lower_is_better=True, min_side=32),
+    "sed-siqa": _full_reference("baselines.sed_siqa:sed_siqa", "Khan and Channappayya 2018", min_side=40),
     "speed": _full_reference(
-        "speed:speed",
+        "baselines.speed:speed",
         "Bampis et al. 2017",
         lower_is_better=True,
         min_side=65,
@@ -102,11 +102,13 @@ _ENTRIES = {
         video_only=True,
         min_frames=2,
     ),
-    "viideo": Metric("viideo:viideo", "Mittal et al. 2016", True, min_side=36, video_only=True, min_frames=22),
-    "il-niqe": _shipped(
-        "il_niqe:ILNIQE", "Zhang et al. 2015, with our pristine model", min_side=84, seen_scenes=("live-2d",)
+    "viideo": Metric(
+        "baselines.viideo:viideo", "Mittal et al. 2016", True, min_side=36, video_only=True, min_frames=22
     ),
-    "3d-adaboost": Metric("adaboost3d:AdaBoost3D", "Messai et al. 2020", None, min_side=16),
+    "il-niqe": _shipped(
+        "baselines.il_niqe:ILNIQE", "Zhang et al. 2015, with our pristine model", min_side=84, seen_scenes=("live-2d",)
+    ),
+    "3d-adaboost": Metric("baselines.adaboost3d:AdaBoost3D", "Messai et al. 2020", None, min_side=16),
 }
 METRICS = {name: replace(entry, name=name) for name, entry in _ENTRIES.items()}
 

@@ -17,8 +17,8 @@ from torch import nn
 
 from ..core.threads import serially
 from ..learning.devices import patch_outputs, restored, to_host
-from ..learning.lite_net import LITE_PATCH, LiteNet
 from ..learning.model_files import Model
+from ..lite.scoring.first_network import LITE_PATCH, LiteNet
 from ..media.pair import StereoPair, each_view
 from .result import Measurement
 from ..vision.filters import shrink

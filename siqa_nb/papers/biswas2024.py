@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.patches import Rectangle
 
+from ..comparing.plots import score_axis
 from ..core.display import MARKERS, Picture, grid, label, panels
 from ..core.errors import InputError
 from ..data.databases import find_files
@@ -40,7 +41,6 @@ from siqa_nb.papers.figure_kinds import (
     kinds_in,
     pictures,
     scatter,
-    score_axis,
     tested_items,
 )
 from .table_kinds import SYMMETRIES, by, compare

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Lines', 'available', 'on_each', 'tested_items', 'draw_points', 'scatter', 'curves', 'example', 'kinds_in',
-           'first_of_each_scene', 'pictures', 'with_trained_model', 'score_axis']
+           'first_of_each_scene', 'pictures', 'with_trained_model']
 
 # %% ../../nbs/papers/figure_kinds.ipynb #3dfa3d30
 import itertools
@@ -28,8 +28,6 @@ from ..experiments.trials import Method, NotRun, Trial
 from ..learning.model_files import Model
 from .table_kinds import LIVE, crossings
 from ..reporting.exhibits import Drawing
-
-_all_ = ["score_axis"]
 
 # %% ../../nbs/papers/figure_kinds.ipynb #b43a9f23
 def available(study: Study, trials: Mapping[Any, Trial]) -> dict[Any, Outcome]:

@@ -24,15 +24,15 @@ from ..core.errors import InputError, require_choice
 from ..core.files import PathLike, check_output, write_text
 from ..core.progress import quietly
 from ..data.dataset import LABEL_KINDS
-from ..experiments.agenda import Agenda, pending_stages
 from ..experiments.estimates import duration_text
 from ..experiments.forecast import warm_seconds
-from ..experiments.parameters import as_text
+from ..experiments.parameters import Parameters, as_text
 from ..experiments.profiles import PROFILES
-from ..experiments.runner import execute, local_pool, run_jobs
-from ..experiments.study import Parameters, Study
+from ..experiments.study import Study
 from ..experiments.tasks import Job
 from ..experiments.trials import NotRun, Trial
+from ..jobs.agenda import Agenda, pending_stages
+from ..jobs.runner import execute, local_pool, run_jobs
 from ..reporting.captions import describe_data, describe_run, runnable
 from ..reporting.claims import judge_claims
 from ..reporting.exhibits import Cell, Drawing, Exhibit, database_titles, fill_table, published

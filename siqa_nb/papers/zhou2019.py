@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import seaborn as sns
 
+from ..comparing.plots import score_axis
 from ..core.display import MARKERS, Picture, grid, label, panels
 from ..data.dataset import Dataset
 from ..data.provenance import title_of
@@ -32,7 +33,6 @@ from siqa_nb.papers.figure_kinds import (
     example,
     kinds_in,
     pictures,
-    score_axis,
     tested_items,
     with_trained_model,
 )

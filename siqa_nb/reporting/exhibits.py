@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['TABLE_COLUMNS', 'INTERVAL_COLUMNS', 'Cell', 'Ranked', 'Drawing', 'Exhibit', 'published', 'database_titles',
-           'fill_table', 'describe_run', 'runnable']
+           'fill_table']
 
 # %% ../../nbs/reporting/exhibits.ipynb #fc6e1e0b
 from collections.abc import Callable, Sequence
@@ -23,9 +23,6 @@ from ..experiments.outcomes import Reading
 from ..experiments.study import Study, caution
 from ..experiments.tasks import Job
 from ..experiments.trials import NotRun, Trial
-from .captions import describe_run, runnable  # noqa: F401
-
-_all_ = ["describe_run", "runnable"]
 
 # %% ../../nbs/reporting/exhibits.ipynb #27f2f921
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 import pandas as pd
 
 from ..core.machine import find_gpus
-from ..core.processes import LocalPool, map_in_pool
-from ..experiments.agenda import Priority
 from ..experiments.estimates import duration_text
 from ..experiments.forecast import forecast_seconds
 from ..experiments.tasks import Job
+from ..jobs.agenda import Priority
+from ..jobs.processes import LocalPool, map_in_pool
 
 # %% ../../nbs/reporting/plan.ipynb #64bbaa29
 def with_inputs(jobs: Iterable[Job]) -> dict[str, Job]:

@@ -22,7 +22,6 @@ from ..checking.check import check
 from ..checking.screening import Screening
 from ..data.distortions import distort
 from ..learning.backbones import QualityPredictor
-from ..learning.boosted_networks import fit_boosted
 from ..learning.cnn_training import Recipe, train_network
 from ..learning.devices import place, to_device, training_precision, weights_of
 from ..learning.lessons import Examples, Run
@@ -33,6 +32,7 @@ from ..learning.svr import fit_svr
 from ..media.pair import StereoPair, as_bytes, as_image
 from ..media.samples import motorcycle
 from ..media.video import StereoVideo
+from ..metrics.baselines.boosted_networks import fit_boosted
 from ..metrics.learners import learner_settings
 from ..metrics.registry import METRICS, find_metric
 from ..metrics.scoring import score_unchecked
