@@ -10,10 +10,11 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from .clip_frames import frames_in_step
+from .facts import snapshot
 from .findings import findings_of, notes_on
 from .limits import PROBLEMS, Limits, limits_from
 from .measures import measure_pair
-from .result import Check, snapshot
+from .result import Check
 from .screening import reader_kept_quiet
 from .timeline import Timeline, moments_of, summary_of, worst_findings
 from ..core.errors import InputError, require_choice, require_number

@@ -13,19 +13,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from .facts import Facts, listed_moments, moment_text, verdict
 from .measuring.eye_order import SURE_EVIDENCE
-from .result import Check, listed_moments, moment_text, verdict
 from ..core.display import PAGE_WIDTH, PALETTE, Picture, label
 
 # %% ../../nbs/checking/figures.ipynb #0727c8e8
 _ALLOWED: dict[str, Any] = {"color": PALETTE[2], "alpha": 0.18, "linewidth": 0}
 
 
-def _behind(check: Check) -> float:
+def _behind(check: Facts) -> float:
     return min(check.limits.max_far, check.limits.divergence_percent())
 
 
-def _histogram(ax: Axes, check: Check) -> None:
+def _histogram(ax: Axes, check: Facts) -> None:
     parallax, limits = check.snapshot.parallax, check.limits
     ax.axvspan(-_behind(check), limits.max_near, label="allowed", **_ALLOWED)
     ax.axvline(0, color="black", linewidth=0.7, label="the screen")
@@ -44,7 +44,7 @@ def _histogram(ax: Axes, check: Check) -> None:
     label(ax, "behind ← parallax, % of the width → in front", "% of the pixels", "depth", legend=True)
 
 # %% ../../nbs/checking/figures.ipynb #8129be0d
-def _courses(check: Check) -> list[tuple[str, str, list[str], float, float]]:
+def _courses(check: Facts) -> list[tuple[str, str, list[str], float, float]]:
     """For each plot: its title, its problem, its measures, and the least and the greatest value allowed."""
     limits = check.limits
     rows, blur = limits.max_vertical * check.shape[0] / 100, limits.blur_px(check.shape)
@@ -62,7 +62,7 @@ def _courses(check: Check) -> list[tuple[str, str, list[str], float, float]]:
     ]
 
 
-def _over_time(axes: list[Axes], check: Check) -> None:
+def _over_time(axes: list[Axes], check: Facts) -> None:
     series = check.per_frame
     for ax, (title, problem, names, least, greatest) in zip(axes, _courses(check), strict=True):
         ax.axhspan(least, greatest, **_ALLOWED)
@@ -77,14 +77,14 @@ def _over_time(axes: list[Axes], check: Check) -> None:
         label(ax, "frame" * (ax in axes[-3:]), title=title)
 
 # %% ../../nbs/checking/figures.ipynb #41b6c244
-def _words(check: Check) -> list[str]:
+def _words(check: Facts) -> list[str]:
     sentences = [f"{finding.name}: {finding}" for finding in check.findings] + [f"note: {note}" for note in check.notes]
     lines = [line for sentence in sentences for line in textwrap.wrap(sentence, 118, subsequent_indent="    ")]
     moments = [f"    {moment_text(moment, check.rate)}" for moment in listed_moments(check)]
     return lines + ["worst moments:"] * bool(moments) + moments
 
 
-def check_figure(check: Check) -> Picture:
+def check_figure(check: Facts) -> Picture:
     """The figure of `Check.plot`."""
     lines = _words(check)
     heights = [2.7, *[3.75] * (check.timeline is not None), 0.15 * len(lines) + 0.05]
