@@ -36,6 +36,7 @@ vision       metrics.baselines   block_fits enriched_statistics steerable_pyrami
 """
 _NAMES = """
 checking.result            checking.facts             LISTED_MOMENTS Snapshot listed_moments moment_text snapshot verdict
+data.damage                data.damage                Recipe>Effect
 experiments.agenda         experiments.tasks          reads_video
 experiments.lite_training  lite.training.scenes       HELD_OUT_SCENES
 experiments.runner         jobs.agenda                pending_stages

@@ -6,64 +6,24 @@
 __all__ = ['DISTORTIONS', 'distort', 'distort_pair']
 
 # %% ../../nbs/data/distortions.ipynb #f552835c
-import io
-import itertools
-from typing import Any
-
 import numpy as np
-from PIL import Image
-from scipy import ndimage
 
 from ..core.errors import require_choice, require_number
+from .damage import CATALOGUE
 from ..media.pair import StereoPair, as_bytes
 
-# %% ../../nbs/data/distortions.ipynb #a842cc6d
-DISTORTIONS = ("jp2k", "jpeg", "wn", "blur", "ff")
-
-
-def _between(mild: float, severe: float, strength: float) -> float:
-    return mild * (severe / mild) ** strength
-
-
-def _blur(image: np.ndarray, sigma: float) -> np.ndarray:
-    return ndimage.gaussian_filter(image, sigma, mode="nearest", axes=(0, 1))
-
-
-def _recode(image: np.ndarray, codec: str, **options: Any) -> np.ndarray:
-    stream = io.BytesIO()
-    Image.fromarray(as_bytes(image)).save(stream, codec, **options)
-    return np.asarray(Image.open(stream), np.float32)
-
-
-def _jpeg2000(image: np.ndarray, ratio: float) -> np.ndarray:
-    return _recode(image, "JPEG2000", quality_layers=[ratio], irreversible=True, mct=int(image.ndim == 3))
-
 # %% ../../nbs/data/distortions.ipynb #8881025c
-def _fast_fading(image: np.ndarray, signal_to_noise: float, rng: np.random.Generator) -> np.ndarray:
-    sent = _jpeg2000(image, 12)
-    octaves = [_blur(sent, sigma) for sigma in (6, 3, 1.5, 0.7)] + [sent]
-    height, width = image.shape[:2]
-    received, intact = octaves[0], np.ones((height, width), np.float32)
-    for protection, (coarse, fine) in zip((8, 4, 2, 1), itertools.pairwise(octaves), strict=True):
-        fades = rng.exponential(protection * signal_to_noise, [-(-side // 16) for side in intact.shape])
-        intact *= np.kron(fades > 1, np.ones((16, 16), np.float32))[:height, :width]
-        received = received + (fine - coarse) * (intact[..., None] if image.ndim == 3 else intact)
-    return received
+DISTORTIONS = ("jp2k", "jpeg", "wn", "blur", "ff")
 
 
 def distort(image: np.ndarray, kind: str, strength: float, seed: int = 0) -> np.ndarray:
     """A damaged copy of an image, in whole grey levels."""
     require_choice("distortion", kind, DISTORTIONS)
     require_number("strength", strength, 0, 1)
-    rng = np.random.default_rng(seed)
-    recipes = {
-        "wn": lambda: image + rng.normal(0, _between(2, 60, strength), image.shape),
-        "blur": lambda: _blur(image, _between(0.5, 5, strength)),
-        "jpeg": lambda: _recode(image, "JPEG", quality=round(_between(70, 3, strength))),
-        "jp2k": lambda: _jpeg2000(image, _between(10, 250, strength)),
-        "ff": lambda: _fast_fading(image, _between(5, 0.08, strength), rng),
-    }
-    return as_bytes(recipes[kind]()).astype(np.float32) if strength else image
+    if not strength:
+        return image
+    entry = CATALOGUE[f"LIVE {kind}"]
+    return as_bytes(entry.effect(image, entry.amount(strength), np.random.default_rng(seed))).astype(np.float32)
 
 
 def distort_pair(pair: StereoPair, kind: str, left: float, right: float | None = None, seed: int = 0) -> StereoPair:
