@@ -3056,6 +3056,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                            'siqa_nb/vision/log_gabor.py')},
             'siqa_nb.vision.nss': { 'siqa_nb.vision.nss._moments': ('vision/nss.html#_moments', 'siqa_nb/vision/nss.py'),
                                     'siqa_nb.vision.nss._normalise': ('vision/nss.html#_normalise', 'siqa_nb/vision/nss.py'),
+                                    'siqa_nb.vision.nss.aggd_moments': ('vision/nss.html#aggd_moments', 'siqa_nb/vision/nss.py'),
                                     'siqa_nb.vision.nss.fit_aggd': ('vision/nss.html#fit_aggd', 'siqa_nb/vision/nss.py'),
                                     'siqa_nb.vision.nss.fit_ggd': ('vision/nss.html#fit_ggd', 'siqa_nb/vision/nss.py'),
                                     'siqa_nb.vision.nss.ggd_from_moments': ('vision/nss.html#ggd_from_moments', 'siqa_nb/vision/nss.py'),

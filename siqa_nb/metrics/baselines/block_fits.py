@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from ...core.threads import kernel
+from ...vision.nss import aggd_moments
 
 # %% ../../../nbs/metrics/baselines/block_fits.ipynb #4cf1c0b5
 @kernel
@@ -50,16 +51,12 @@ def block_aggd(values: np.ndarray, side: int, border: int = 0, greatest: float =
     and the map is zero beyond its edge."""
     sums = np.empty((5, *(math.ceil(length / side) for length in values.shape)))
     _five_sums(np.ascontiguousarray(values, np.float32), side, border, sums)
-    lefts, left_squares, rights, right_squares, magnitudes = sums.reshape(5, -1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        left, right = np.sqrt(left_squares / lefts), np.sqrt(right_squares / rights)
-        ratio = magnitudes**2 / (left_squares + right_squares) / (side + 2 * border) ** 2
-        ratio *= (left**3 + right**3) * (left + right) / (left**2 + right**2) ** 2
+    sums = sums.reshape(5, -1)
+    ratio, left, right = aggd_moments(counts := sums[0:4:2], sums[1:4:2], sums[4], (side + 2 * border) ** 2)
     shapes, halfway, unit_scales = _shape_table(greatest, step)
     nearest = np.searchsorted(halfway, ratio)
-    return np.where(
-        np.isnan(ratio), np.nan, [shapes[nearest], left * unit_scales[nearest], right * unit_scales[nearest]]
-    )
+    fits = [shapes[nearest], left * unit_scales[nearest], right * unit_scales[nearest]]
+    return np.where(counts.all(axis=0) & (ratio > 0), fits, np.nan)
 
 # %% ../../../nbs/metrics/baselines/block_fits.ipynb #b1c0307f
 @kernel
