@@ -49,6 +49,8 @@ media.video                media.formats.timing       common_length
 metrics.siqa_lite          metrics.siqa_lite_1        combine_eyes judge_view lite_patches
 papers.figure_kinds        comparing.plots            score_axis
 reporting.exhibits         reporting.captions         describe_run runnable
+vision.reduced_views       vision.bars                clear_of_bars
+vision.tiles               vision.bars                is_flat picture_area
 """
 
 

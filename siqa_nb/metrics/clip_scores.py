@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import StereoWarning
-from ..lite.scoring.tiles import is_flat
 from ..media.formats.timing import Timeline, chosen, frame_list, match_by_time
 from ..media.pair import StereoPair, luma
 from ..media.video import StereoVideo, with_progress
 from .result import Measurement
+from ..vision.bars import is_flat
 
 # %% ../../nbs/metrics/clip_scores.ipynb #1bd2606c
 def _small(pair: StereoPair) -> np.ndarray:

@@ -19,12 +19,13 @@ from ..core.errors import InputError
 from ..learning.model_files import Model
 from ..lite.scoring.features import describe_view
 from ..lite.scoring.head import judge_tiles, on_our_scale
-from ..lite.scoring.tiles import TILE, picture_area
+from ..lite.scoring.tiles import TILE
 from ..lite.scoring.trunk import trunk_session
 from ..lite.scoring.two_eyes import both_eyes, left_eye_weight, likeness_of
 from ..media.pair import StereoPair, each_view
 from .interface import Implementation
 from .result import Measurement
+from ..vision.bars import picture_area
 
 # %% ../../nbs/metrics/siqa_lite.ipynb #d2f2415f
 def quality_word(dmos: float) -> str:

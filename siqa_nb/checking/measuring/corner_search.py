@@ -14,7 +14,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial import KDTree
 
-from .reduced_views import clear_of_bars, patches_at, texture
+from .reduced_views import patches_at, texture
+from ...vision.bars import clear_of_bars
 
 # %% ../../../nbs/checking/measuring/corner_search.ipynb #05503853
 CORNER_COUNT = 250

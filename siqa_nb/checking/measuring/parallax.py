@@ -14,8 +14,9 @@ import cv2
 import numpy as np
 
 from .matches import Matches
-from .reduced_views import LEAST_SIDE, as_grey, clear_of_bars, reduce_by, texture_bytes
+from .reduced_views import LEAST_SIDE, as_grey, reduce_by, texture_bytes
 from ...media.pair import StereoPair
+from ...vision.bars import clear_of_bars
 
 # %% ../../../nbs/checking/measuring/parallax.ipynb #930244f0
 def _semi_global(first: np.ndarray, second: np.ndarray, low: int, high: int) -> np.ndarray:

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from .tile_statistics import tile_statistics
-from .tiles import TILE, cut_tiles, picture_area, tile_corners
+from .tiles import TILE, cut_tiles, tile_corners
 from .trunk import trunk_features
+from ...vision.bars import picture_area
 
 # %% ../../../nbs/lite/scoring/features.ipynb #6d2ccee5
 GREATEST_DENSITY = 6
