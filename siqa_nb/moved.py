@@ -18,6 +18,7 @@ from typing import Any
 _MODULES = """
 core         jobs                cluster digests functions processes
 data         lite.training       clean_variants dead_leaves
+experiments  experiments         estimates>forecast
 experiments  jobs                agenda cache runner
 experiments  lite.training       lite_figures>figures lite_labels>labels lite_ladders>ladders lite_material>material
 experiments  lite.training       lite_scenes>scenes lite_training>pipeline two_eye_fit
@@ -43,6 +44,7 @@ experiments.runner         jobs.agenda                pending_stages
 experiments.study          experiments.parameters     Parameters
 experiments.study          experiments.shelf          Shelf
 experiments.trials         core.versions              library_versions
+experiments.trials         experiments.forecast       item_pixels
 learning.backbones         learning.starting_weights  check_start
 media.images               media.formats.content      MAX_PIXELS check_pixel_count
 media.video                media.formats.timing       common_length

@@ -24,8 +24,7 @@ from ..core.errors import InputError, require_choice
 from ..core.files import PathLike, check_output, write_text
 from ..core.progress import quietly
 from ..data.dataset import LABEL_KINDS
-from ..experiments.estimates import duration_text
-from ..experiments.forecast import warm_seconds
+from ..experiments.forecast import duration_text, warm_seconds
 from ..experiments.parameters import Parameters, as_text
 from ..experiments.profiles import PROFILES
 from ..experiments.study import Study

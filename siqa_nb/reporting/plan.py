@@ -11,8 +11,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 import pandas as pd
 
 from ..core.machine import find_gpus
-from ..experiments.estimates import duration_text
-from ..experiments.forecast import forecast_seconds
+from ..experiments.forecast import duration_text, forecast_seconds
 from ..experiments.tasks import Job
 from ..jobs.agenda import Priority
 from ..jobs.processes import LocalPool, map_in_pool
