@@ -46,6 +46,7 @@ experiments.study          experiments.shelf          Shelf
 experiments.trials         core.versions              library_versions
 experiments.trials         experiments.forecast       item_pixels
 learning.backbones         learning.starting_weights  check_start
+learning.cnn_training      learning.cnn_training      Task>Objective
 media.images               media.formats.content      MAX_PIXELS check_pixel_count
 media.video                media.formats.timing       common_length
 metrics.siqa_lite          metrics.siqa_lite_1        combine_eyes judge_view lite_patches

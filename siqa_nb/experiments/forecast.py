@@ -121,9 +121,9 @@ def _patch_seconds(network: Any, source: Any, recipe: Recipe, device: str) -> tu
     on_processor = choose_device(device).type == "cpu"
     batch = max(2, min(recipe.batch_size, 2**18 // source.size**2)) if on_processor else recipe.batch_size
     count = batch if on_processor else 20 * batch
-    task = PatchRegression(Examples([source], np.zeros(1), np.zeros(1)), None, count)
+    objective = PatchRegression(Examples([source], np.zeros(1), np.zeros(1)), None, count)
     still = replace(recipe, epochs=1, batch_size=batch, learning_rate=1e-9)  # a rehearsal must not diverge
-    step = partial(train_network, network, task, still, Run(device=device))
+    step = partial(train_network, network, objective, still, Run(device=device))
     answer = partial(patch_outputs, network, source.select(np.arange(count) % len(source)), choose_device(device))
     return warm_seconds(step, on_processor) / count, warm_seconds(answer, on_processor) / count
 

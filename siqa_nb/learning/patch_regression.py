@@ -20,7 +20,7 @@ from .lessons import Examples
 # %% ../../nbs/learning/patch_regression.ipynb #74b7f03e
 @dataclass
 class PatchRegression:
-    """The `Task` of both CNN papers."""
+    """The `Objective` of both CNN papers."""
 
     training: Examples
     validation: Examples | None = None

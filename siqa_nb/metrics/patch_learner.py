@@ -94,8 +94,8 @@ class PatchLearner(Learner):
         training, validation = hold_out_scenes(examples, settings["validation_share"], run.seed)
         with seeded(run.seed):
             network = self.network(settings)
-        task = PatchRegression(training, validation, settings["patches_per_image"], settings["mirror"])
-        history = train_network(network, task, recipe_of(settings), run)
+        objective = PatchRegression(training, validation, settings["patches_per_image"], settings["mirror"])
+        history = train_network(network, objective, recipe_of(settings), run)
         return weights_of(network), history
 
     def restore(self, model: Model, device: str) -> Any:

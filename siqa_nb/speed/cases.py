@@ -163,16 +163,16 @@ def _bare_vgg(inputs: Inputs) -> Work:
 # %% ../../nbs/speed/cases.ipynb #c9a18f28
 def _epoch(inputs: Inputs, bare: bool = False) -> Work:
     device, recipe, network = torch.device("cpu"), Recipe(epochs=1), StereoQANet()
-    task = PatchRegression(Examples([_prepared("zhou2019", inputs)()] * 7, np.linspace(0, 1, 7), np.zeros(7)))
+    objective = PatchRegression(Examples([_prepared("zhou2019", inputs)()] * 7, np.linspace(0, 1, 7), np.zeros(7)))
     if not bare:
-        return partial(train_network, network, task, recipe, Run(device="cpu"))
-    batch = [to_device(array, device) for array in next(task.batches(recipe.batch_size, np.random.default_rng(0)))]
+        return partial(train_network, network, objective, recipe, Run(device="cpu"))
+    batch = [to_device(array, device) for array in next(objective.batches(recipe.batch_size, np.random.default_rng(0)))]
     place(network, device)
 
     def passes() -> None:
-        for _ in range(task.steps(recipe.batch_size)):
+        for _ in range(objective.steps(recipe.batch_size)):
             with torch.autocast("cpu", torch.bfloat16, enabled=training_precision(device) is not None):
-                loss = task.loss(network, batch)
+                loss = objective.loss(network, batch)
             network.zero_grad()
             loss.backward()
 
