@@ -36,7 +36,8 @@ vision       lite.scoring        tile_statistics tiles
 vision       metrics.baselines   block_fits enriched_statistics steerable_pyramid
 """
 _NAMES = """
-checking.result            checking.facts             LISTED_MOMENTS Snapshot listed_moments moment_text snapshot verdict
+checking.result            checking.facts             LISTED_MOMENTS Snapshot listed_moments moment_text snapshot
+checking.result            checking.facts             verdict
 data.damage                data.damage                Recipe>Effect
 experiments.agenda         experiments.tasks          reads_video
 experiments.lite_training  lite.training.scenes       HELD_OUT_SCENES
