@@ -80,7 +80,9 @@ class Contest:
         same_way = {name: each.lower_is_better == dataset.lower_is_better for name, each in outcomes.items()}
         oriented = {name: finite(values) * (1 if same_way[name] else -1) for name, values in predicted.items()}
         criteria = criteria_table(items, oriented, self.logistic).reindex([*self.methods, *self.elsewhere])
-        criteria["seconds"] = pd.Series({name: each["seconds"].median() for name, each in columns.items()}, dtype=float)
+        criteria["seconds"] = pd.Series(
+            {name: each["seconds"].dropna().median() for name, each in columns.items()}, dtype=float
+        )
         criteria["note"] = [
             failures.get(name) or _note(self, name, row) for name, row in criteria.to_dict("index").items()
         ]

@@ -28,10 +28,12 @@ def refuse_if_too_large(file: Path, raw: Mapping[str, str] | None = None) -> Non
     before = av.logging.get_level(), av.logging.get_skip_repeated()
     av.logging.set_level(av.logging.ERROR)
     av.logging.set_skip_repeated(False)
-    with av.logging.Capture() as lines, suppress(av.FFmpegError):
-        av.open(str(file.absolute()), format="rawvideo" if raw else None, **_opening(raw)).close()
-    av.logging.set_level(before[0])
-    av.logging.set_skip_repeated(before[1])
+    try:
+        with av.logging.Capture() as lines, suppress(av.FFmpegError):
+            av.open(str(file.absolute()), format="rawvideo" if raw else None, **_opening(raw)).close()
+    finally:
+        av.logging.set_level(before[0])
+        av.logging.set_skip_repeated(before[1])
     for width, height in re.findall(
         r"Picture size ([1-9]\d*)x([1-9]\d*) is invalid", "".join(each[2] for each in lines)
     ):

@@ -65,20 +65,29 @@ def _page_image(page: Any, file: Path) -> np.ndarray:
 _ORIENTATION, _JPEG_COMPRESSIONS = 274, (6, 7)
 
 
+def _main_image(tiff: Any, file: Path) -> np.ndarray | None:
+    from tifffile import TIFF
+
+    first = tiff.pages[0]
+    page = next((page for page in tiff.pages if not getattr(page, "is_reduced", False)), first)
+    if first.is_dng or (page.is_reduced and page.subifds):
+        raise InputError(f"{file} is a camera's raw file; develop it, and save it as TIFF or PNG")
+    check_pixel_count(file, page.imagewidth, page.imagelength)
+    ends = (start + length for start, length in zip(page.dataoffsets, page.databytecounts, strict=False))
+    if max(ends) > tiff.filehandle.size:
+        raise InputError(f"{file} is truncated; copy or export it again")
+    is_plain = page.compression in TIFF.DECOMPRESSORS and page.compression not in _JPEG_COMPRESSIONS
+    if page.photometric not in _CHANNELS or page.bitspersample == 1 or not (is_plain or page.bitspersample > 8):
+        return None
+    return np.ascontiguousarray(upright(_page_image(page, file), page.tags.valueof(_ORIENTATION)))
+
+
 def read_tiff(file: Path) -> np.ndarray | None:
     """A TIFF as an upright image; None if it is of a kind that Pillow reads."""
     import tifffile
 
-    with tifffile.TiffFile(file) as tiff:
-        first: Any = tiff.pages[0]
-        page: Any = next((page for page in tiff.pages if not getattr(page, "is_reduced", False)), first)
-        if first.is_dng or (page.is_reduced and page.subifds):
-            raise InputError(f"{file} is a camera's raw file; develop it, and save it as TIFF or PNG")
-        check_pixel_count(file, page.imagewidth, page.imagelength)
-        ends = (start + length for start, length in zip(page.dataoffsets, page.databytecounts, strict=False))
-        if max(ends) > tiff.filehandle.size:
-            raise InputError(f"{file} is truncated; copy or export it again")
-        is_plain = page.compression in tifffile.TIFF.DECOMPRESSORS and page.compression not in _JPEG_COMPRESSIONS
-        if page.photometric not in _CHANNELS or page.bitspersample == 1 or not (is_plain or page.bitspersample > 8):
-            return None
-        return np.ascontiguousarray(upright(_page_image(page, file), page.tags.valueof(_ORIENTATION)))
+    try:
+        with tifffile.TiffFile(file) as tiff:
+            return _main_image(tiff, file)
+    except tifffile.TiffFileError as error:  # in older releases of tifffile it is no ValueError
+        raise InputError(f"{file} is truncated or damaged ({error}); copy or export it again") from error

@@ -35,7 +35,9 @@ def detail_of(small: np.ndarray) -> np.ndarray:
 def block_entropy(detail: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The entropy h and the weight g of each block."""
     patches = sliding_window_view(detail, (_BLOCK, _BLOCK))
-    variances, patterns = np.linalg.eigh(np.cov(patches.reshape(-1, _BLOCK**2), rowvar=False, bias=True))
+    rows = patches.reshape(-1, _BLOCK**2)
+    centred = rows - rows.mean(axis=0)  # np.cov of NumPy 2.1 takes a single row for a single variable
+    variances, patterns = np.linalg.eigh(centred.T @ centred / len(rows))
     present = variances > max(1e-10 * variances[-1], 1e-9)  # the others are rounding error
     blocks = patches[::_BLOCK, ::_BLOCK]
     amounts = blocks.reshape(*blocks.shape[:2], -1) @ patterns[:, present]
