@@ -216,3 +216,17 @@ def test_the_saliency_weight_is_fitted_and_used(demo, pair):
     assert float(siqa.score(damaged, reference=pair, model=model)) == float(
         siqa.score(damaged, "liu2016", reference=pair, planar="ssim", a=model.settings["a"])
     )
+
+
+@pytest.mark.parametrize("backbone", ["resnet18", "resnet50"])
+def test_a_very_narrow_resnet_has_the_gradients_of_plain_convolutions(backbone):
+    torch.manual_seed(0)
+    network = QualityPredictor(backbone, width=0.06).to(memory_format=torch.channels_last)
+    shortcuts = [layer for name, layer in network.named_modules() if name.endswith("downsample.0")]
+    assert any(layer.stride == (2, 2) for layer in shortcuts)
+    for layer in shortcuts:
+        maps = torch.randn(32, layer.in_channels, 9, 8)
+        plain = torch.nn.functional.conv2d(maps.double(), layer.weight.double(), stride=layer.stride)
+        ours = layer(maps.contiguous(memory_format=torch.channels_last))
+        expected, found = (torch.autograd.grad(each.square().mean(), layer.weight)[0] for each in (plain, ours))
+        torch.testing.assert_close(found, expected, rtol=1e-3, atol=1e-4)

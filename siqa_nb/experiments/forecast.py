@@ -95,6 +95,8 @@ def _item_seconds(job: Job, sample: Any, scale: float) -> float:
     metric, step = find_metric(job.arguments["metric"]), job.arguments.get("frame_step", 1)
     if isinstance(sample, StereoVideo) and not metric.video_only and job.task == "prepare_items":
         sample, scale = sample.frame(0), scale * len(sample) / step
+    elif isinstance(sample, StereoVideo) and (repeats := math.ceil(metric.min_frames / len(sample))) > 1:
+        sample, scale = StereoVideo.from_pairs([*sample] * repeats), scale / repeats
     sample = copy.copy(sample)
     if isinstance(sample, StereoPair) and job.arguments.get("options"):
         sample.memory = {}  # a variant of a metric finds the shared steps done

@@ -51,6 +51,13 @@ def _start_from(trunk: nn.Module, network: nn.Module, name: str, weights: PathLi
             raise InputError(f"{weights} has more layers, such as {key}, {remedy}")
 
 # %% ../../nbs/learning/backbones.ipynb #38f7c7c8
+class _Pointwise(nn.Conv2d):
+    """A 1 x 1 convolution that skips pixels itself. On AVX2, torch's strided one corrupts memory if it is narrow."""
+
+    def forward(self, maps: Tensor) -> Tensor:
+        return nn.functional.conv2d(maps[:, :, :: self.stride[0], :: self.stride[1]], self.weight, self.bias)
+
+
 def _narrow(module: nn.Module, width: float, add_norm: bool) -> None:
     for name, layer in module.named_children():
         if isinstance(layer, nn.Conv2d):
@@ -58,7 +65,8 @@ def _narrow(module: nn.Module, width: float, add_norm: bool) -> None:
                 n if n == 3 else max(4, round(n * width)) for n in (layer.in_channels, layer.out_channels)
             )
             geometry: Any = layer.kernel_size, layer.stride, layer.padding
-            convolution = nn.Conv2d(inputs, outputs, geometry[0], geometry[1], geometry[2], bias=False)
+            kind = _Pointwise if layer.kernel_size == (1, 1) else nn.Conv2d
+            convolution = kind(inputs, outputs, geometry[0], geometry[1], geometry[2], bias=False)
             setattr(module, name, nn.Sequential(convolution, nn.BatchNorm2d(outputs)) if add_norm else convolution)
         elif isinstance(layer, nn.BatchNorm2d):
             setattr(module, name, nn.BatchNorm2d(max(4, round(layer.num_features * width))))
