@@ -14,7 +14,7 @@ from torch.overrides import TorchFunctionMode
 
 import siqa_nb as siqa
 from siqa_nb.core.threads import parallel_map
-from siqa_nb.learning import cnn_training, devices
+from siqa_nb.learning import devices, long_runs
 from siqa_nb.learning.backbones import QualityPredictor
 from siqa_nb.learning.cnn_training import Recipe, seeded, train_network
 from siqa_nb.learning.lessons import Run
@@ -56,7 +56,7 @@ def learn(monkeypatch):
     monkeypatch.setattr(torch.amp, "GradScaler", lambda _, **options: scaler("cpu", **options))
 
     def run(task, precision, checkpoint=None, rate=0.02, optimizer="sgd", **options):
-        monkeypatch.setattr(cnn_training, "training_precision", lambda device: precision)
+        monkeypatch.setattr(long_runs, "training_precision", lambda device: precision)
         with seeded(0):
             line = nn.Linear(2, 1)
         recipe = Recipe(8, optimizer=optimizer, learning_rate=rate)
@@ -94,8 +94,8 @@ def test_a_checkpoint_resumes_with_or_without_a_scaler(learn, tmp_path, first, t
 
 def test_checkpoints_go_by_the_clock(learn, tmp_path, monkeypatch):
     task, saved = Line(), []
-    monkeypatch.setattr(cnn_training.time, "monotonic", lambda: 50.0 * task.epochs)
-    monkeypatch.setattr(cnn_training, "_save", lambda *_: saved.append(task.epochs))
+    monkeypatch.setattr(long_runs.time, "monotonic", lambda: 50.0 * task.epochs)
+    monkeypatch.setattr(long_runs.Logbook, "_save", lambda *_: saved.append(task.epochs))
     learn(task, None, tmp_path / "c")
     assert saved == [1, 4, 7]
 

@@ -14,7 +14,7 @@ from efficientnet_lite_pytorch import EfficientNet
 
 import siqa_nb as siqa
 from siqa_nb.data.distortions import distort_pair
-from siqa_nb.learning import cnn_training, devices, patch_regression
+from siqa_nb.learning import cnn_training, devices, long_runs, patch_regression
 from siqa_nb.learning.backbones import BACKBONES, QualityPredictor
 from siqa_nb.learning.efficientnet import packaged_weights
 from siqa_nb.learning.lessons import Examples, Run
@@ -77,15 +77,15 @@ def test_our_efficientnet_is_the_published_one(side, pair):
 
 @pytest.mark.parametrize("optimizer", ["sgd", "adamw"])
 def test_an_interrupted_run_resumes_to_the_same_weights(demo, tmp_path, monkeypatch, optimizer):
-    whole, epoch, epochs = siqa.train("zhou2019", demo, optimizer=optimizer, **TINY), cnn_training._Trainer.epoch, []
+    whole, epoch, epochs = siqa.train("zhou2019", demo, optimizer=optimizer, **TINY), cnn_training._epoch, []
 
-    def fail_once(trainer, number, *rest):
+    def fail_once(descent, objective, recipe, number, *rest):
         epochs.append(number)
         if epochs == [0, 1]:
             raise KeyboardInterrupt
-        return epoch(trainer, number, *rest)
+        return epoch(descent, objective, recipe, number, *rest)
 
-    monkeypatch.setattr(cnn_training._Trainer, "epoch", fail_once)
+    monkeypatch.setattr(cnn_training, "_epoch", fail_once)
     with pytest.raises(KeyboardInterrupt):
         siqa.train("zhou2019", demo, optimizer=optimizer, checkpoint=tmp_path / "c", **TINY)
     resumed = siqa.train("zhou2019", demo, optimizer=optimizer, checkpoint=tmp_path / "c", **TINY)
@@ -106,7 +106,7 @@ def test_nothing_is_left_on_the_cpu(monkeypatch, build, channels):
         seen.add(tensor.device.type)
         return np.ones(tensor.shape, np.float32)
 
-    for module in (cnn_training, devices):
+    for module in (long_runs, devices):
         monkeypatch.setattr(module, "to_host", from_meta)
     examples = Examples(
         [PatchSource(np.zeros((64, 64, channels), np.uint8), grid_corners((64, 64), 32), 32)] * 2,

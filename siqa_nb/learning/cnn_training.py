@@ -5,36 +5,22 @@
 # %% auto #0
 __all__ = ['Objective', 'Recipe', 'seeded', 'train_network']
 
-# %% ../../nbs/learning/cnn_training.ipynb #e9023f91
-import contextlib
+# %% ../../nbs/learning/cnn_training.ipynb #f92d906c
 import math
-import threading
-import time
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from tqdm import tqdm
 
-from ..core.errors import InputError, require_choice, require_number
-from ..core.threads import prefetched
-from siqa_nb.learning.devices import (
-    choose_device,
-    load_weights,
-    place,
-    to_device,
-    to_host,
-    training_precision,
-    weights_of,
-)
+from ..core.errors import require_choice, require_number
+from .devices import choose_device, load_weights, place, weights_of
 from .lessons import Run
-from .model_files import Model, load_model
+from .long_runs import Descent, Logbook, at_rest, borrowed_generators
 
 # %% ../../nbs/learning/cnn_training.ipynb #7daf1407
 class Objective(Protocol):
@@ -82,134 +68,47 @@ class Recipe:
     def optimizer_for(self, network: nn.Module, device: torch.device) -> torch.optim.Optimizer:
         fused = device.type in ("cpu", "cuda")
         if self.optimizer == "sgd":
-            optimizer = torch.optim.SGD(network.parameters(), self.learning_rate, momentum=0.9, fused=fused)
-            for weights in network.parameters():
-                optimizer.state[weights]["momentum_buffer"] = torch.zeros_like(weights)
-            return optimizer
+            return at_rest(torch.optim.SGD(network.parameters(), self.learning_rate, momentum=0.9, fused=fused))
         return torch.optim.AdamW(network.parameters(), self.learning_rate, weight_decay=0.05, fused=fused)
 
-# %% ../../nbs/learning/cnn_training.ipynb #67044f0c
-@dataclass
-class _Progress:
-    history: list[dict[str, float]] = field(default_factory=list)
-    best: dict[str, np.ndarray] = field(default_factory=dict)
-    scaler: dict[str, Any] = field(default_factory=dict)
-
-
-def _save(path: Path, key: str, network: nn.Module, optimizer: torch.optim.Optimizer, progress: _Progress) -> None:
-    tensors = {f"now/{name}": array for name, array in weights_of(network).items()}
-    tensors |= {f"best/{name}": array for name, array in progress.best.items()}
-    for index, moments in optimizer.state_dict()["state"].items():
-        tensors |= {f"{index}/{name}": to_host(value) for name, value in moments.items()}
-    Model("checkpoint", {"key": key, "scaler": progress.scaler}, tensors, history=progress.history).save(path)
-
-
-def _resume(path: Path, key: str, network: nn.Module, optimizer: torch.optim.Optimizer) -> _Progress:
-    saved = load_model(path)
-    if saved.settings.get("key") != key:
-        raise InputError(f"{path} is not a checkpoint of this data and these settings; name another file")
-    parts: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
-    for name, array in saved.tensors.items():
-        group, _, member = name.partition("/")
-        parts[group][member] = array
-    load_weights(network, parts.pop("now"))
-    best, parameters = parts.pop("best", {}), list(network.parameters())
-    state = {
-        int(i): {name: _like(array, parameters[int(i)]) for name, array in part.items()} for i, part in parts.items()
-    }
-    optimizer.load_state_dict({**optimizer.state_dict(), "state": state})
-    return _Progress(list(saved.history), best, saved.settings["scaler"])
-
-
-def _like(array: np.ndarray, parameter: Tensor) -> Tensor:
-    """Fused optimisers walk memory, so a moment must be laid out as its parameter is."""
-    tensor = torch.tensor(array)
-    return torch.empty_like(parameter).copy_(tensor) if tensor.shape == parameter.shape else tensor
-
-# %% ../../nbs/learning/cnn_training.ipynb #ab3b49be
-_seeding = threading.RLock()
-
-
+# %% ../../nbs/learning/cnn_training.ipynb #2408ec38
 @contextmanager
 def seeded(*seed: int, device: torch.device | None = None) -> Iterator[np.random.Generator]:
     """Seed torch for a block and yield a numpy generator; the caller's random state comes back afterwards."""
-    rng, cudnn = np.random.default_rng(seed), torch.backends.cudnn
-    number = int(rng.integers(2**62))
-    with _seeding, contextlib.ExitStack() as undo:
-        undo.callback(torch.set_rng_state, torch.get_rng_state())
-        torch.default_generator.manual_seed(number)
-        if device is not None and device.type not in ("cpu", "meta"):
-            backend = torch.get_device_module(device)
-            undo.callback(backend.set_rng_state, backend.get_rng_state(device), device)
-            backend.set_rng_state(torch.Generator(device).manual_seed(number).get_state(), device)
-            for flag, value in {"deterministic": True, "benchmark": False}.items():
-                undo.callback(setattr, cudnn, flag, getattr(cudnn, flag))
-                setattr(cudnn, flag, value)
+    rng = np.random.default_rng(seed)
+    with borrowed_generators(int(rng.integers(2**62)), device):
         yield rng
 
-# %% ../../nbs/learning/cnn_training.ipynb #20df608f
-class _Trainer:
-    def __init__(self, network: nn.Module, objective: Objective, recipe: Recipe, device: torch.device) -> None:
-        self.network, self.objective, self.recipe, self.device = place(network, device), objective, recipe, device
-        self.optimizer = recipe.optimizer_for(network, device)
-        self.precision = training_precision(device) if recipe.mixed_precision else None
-        self.scaler = torch.amp.GradScaler(device.type, enabled=self.precision == torch.float16)
-        self.steps = objective.steps(recipe.batch_size)
 
-    def epoch(self, number: int, rng: np.random.Generator, tick: Callable[[], object]) -> float:
-        self.network.train()
-        batches, losses = self.objective.batches(self.recipe.batch_size, rng), []
-        for step, arrays in enumerate(batches if self.device.type == "cpu" else prefetched(batches)):
-            self.optimizer.param_groups[0]["lr"] = self.recipe.rate(number + step / self.steps)
-            with torch.autocast(self.device.type, self.precision) if self.precision else contextlib.nullcontext():
-                loss = self.objective.loss(self.network, [to_device(array, self.device) for array in arrays])
-            self.optimizer.zero_grad()
-            self.scaler.scale(loss).backward()
-            self.scaler.step(self.optimizer)
-            self.scaler.update()
-            losses.append(loss.detach().float())
+def _epoch(descent: Descent, objective: Objective, recipe: Recipe, number: int, seed: int, tick: Callable) -> float:
+    steps, losses = objective.steps(recipe.batch_size), []
+    descent.network.train()  # switches dropout on
+    with seeded(seed, number, device=descent.device) as rng:
+        for step, batch in enumerate(descent.feed(objective.batches(recipe.batch_size, rng))):
+            losses.append(descent.step(objective.loss, batch, recipe.rate(number + step / steps)))
             tick()
-        self.network.eval()
-        values = to_host(torch.stack(losses))
-        sound = np.isfinite(values)
-        return float(np.mean(values[sound] if self.scaler.is_enabled() and sound.mean() > 0.5 else values))
+    descent.network.eval()
+    return descent.mean_loss(losses)
 
-    def require_finite(self, loss: float, epoch: int, weights_too: bool) -> None:
-        arrays = weights_of(self.network).values() if weights_too else []
-        if not (math.isfinite(loss) and all(np.isfinite(array).all() for array in arrays)):
-            remedy = "lower learning_rate" + ", or set mixed_precision to false" * self.scaler.is_enabled()
-            raise InputError(f"training diverged in epoch {epoch + 1}; {remedy}")
-
-# %% ../../nbs/learning/cnn_training.ipynb #884260df
+# %% ../../nbs/learning/cnn_training.ipynb #94cd6d85
 def train_network(network: nn.Module, objective: Objective, recipe: Recipe, run: Run) -> list[dict[str, float]]:
     """Train in place, and return each epoch's loss and validation figures."""
-    trainer, progress, saved_at = (
-        _Trainer(network, objective, recipe, choose_device(run.device)),
-        _Progress(),
-        -math.inf,
-    )
-    if run.checkpoint and run.checkpoint.exists():
-        progress, saved_at = _resume(run.checkpoint, run.key, network, trainer.optimizer), time.monotonic()
-        if progress.scaler:  # it is empty if the earlier device needed no scaler
-            trainer.scaler.load_state_dict(progress.scaler)
-    total, done = recipe.epochs * trainer.steps, len(progress.history)
-    with tqdm(desc="training", total=total, initial=done * trainer.steps, disable=not run.progress) as bar:
+    device = choose_device(run.device)
+    descent = Descent(place(network, device), recipe.optimizer_for(network, device), device, recipe.mixed_precision)
+    logbook = Logbook(descent, run)
+    steps, done = objective.steps(recipe.batch_size), len(logbook.history)
+    with tqdm(desc="training", total=recipe.epochs * steps, initial=done * steps, disable=not run.progress) as bar:
         for epoch in range(done, recipe.epochs):
-            with seeded(run.seed, epoch, device=trainer.device) as rng:
-                loss = trainer.epoch(epoch, rng, bar.update)
-            is_last, is_due = epoch + 1 == recipe.epochs, time.monotonic() - saved_at >= run.checkpoint_seconds
-            checkpoint = run.checkpoint if is_due and not is_last else None
-            trainer.require_finite(loss, epoch, weights_too=is_last or bool(checkpoint))
-            record = {"loss": loss, **objective.validate(network, trainer.device)}
-            if "rmse" in record and all(record["rmse"] < past["rmse"] for past in progress.history):
-                progress.best = weights_of(network)
-            progress.history.append(record)
+            loss, is_last = _epoch(descent, objective, recipe, epoch, run.seed, bar.update), epoch + 1 == recipe.epochs
+            descent.require_finite(loss, epoch, weights_too=is_last)
+            record = {"loss": loss, **objective.validate(network, device)}
+            if "rmse" in record and all(record["rmse"] < past["rmse"] for past in logbook.history):
+                logbook.best = weights_of(network)
+            logbook.history.append(record)
             bar.set_postfix(record, refresh=False)
-            if checkpoint:
-                progress.scaler = trainer.scaler.state_dict()
-                _save(checkpoint, run.key, network, trainer.optimizer, progress)
-                saved_at = time.monotonic()
-    if progress.best:
-        load_weights(network, progress.best)
+            if not is_last:
+                logbook.save_if_due()
+    if logbook.best:
+        load_weights(network, logbook.best)
     network.eval()
-    return progress.history
+    return logbook.history
