@@ -21,6 +21,8 @@ def _for_reading(cell: dict[str, Any]) -> dict[str, Any]:
         folded = "the library's imports" if source.startswith("#|") else "the examples' imports"
     elif re.search(r"^@kernel", source, re.MULTILINE):
         folded = "the compiled code"
+    elif source and cell["metadata"].get("jupyter", {}).get("source_hidden"):
+        folded = "the code"
     else:
         return cell
     prompts = {"code_prompt_show": f"Show {folded}", "code_prompt_hide": f"Hide {folded}"}

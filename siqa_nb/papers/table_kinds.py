@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['LIVE', 'WATERLOO', 'THREE_CRITERIA', 'FIVE_DISTORTIONS', 'SYMMETRIES', 'Rows', 'by', 'reader', 'columns_for',
-           'trials_alike', 'compare', 'at_shares', 'training_shares', 'crossings', 'cross_database', 'significance',
-           'seconds_per_item', 'timing', 'facts']
+           'trials_alike', 'compare', 'cell_list', 'at_shares', 'training_shares', 'crossings', 'cross_database',
+           'significance', 'seconds_per_item', 'timing', 'facts']
 
 # %% ../../nbs/papers/table_kinds.ipynb #a932f23e
 import math
@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
+
+import pandas as pd
 
 from ..evaluation.significance import t_test
 from ..experiments.outcomes import Outcome, Reading
@@ -79,6 +81,18 @@ def compare(
         for name, trial in trials_alike(study, rows, database, sweep).items()
         for column in columns_for(study, database, columns)
     ]
+
+# %% ../../nbs/papers/table_kinds.ipynb #c36c7b44
+def cell_list(cells: Iterable[Cell]) -> pd.DataFrame:
+    """What each row of a table asks for on each database."""
+    lines: dict[tuple[str, str], dict[str, str]] = {}
+    for cell in cells:
+        trial = cell.trials[0]
+        tested = "all the items" if trial.whole else trial.plan.describe()
+        asked = {"metric": str(trial.method.metric), "options": str(trial.method.options or ""), "tested on": tested}
+        line = lines.setdefault((cell.database, cell.row), asked | {"columns": ""})
+        line["columns"] = f"{line['columns']}, {cell.column}".removeprefix(", ")
+    return pd.DataFrame(lines).T.rename_axis(["database", "row"])
 
 # %% ../../nbs/papers/table_kinds.ipynb #da7d740a
 def at_shares(study: Study, method: Method, database: str, shares: Sequence[float]) -> dict[float, Method]:

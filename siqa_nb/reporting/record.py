@@ -15,15 +15,26 @@ import pandas as pd
 
 from ..core.display import Picture, grid, label
 from ..core.errors import InputError
-from .claims import NOT_TESTED, SUPPORTED, Claim
+from ..evaluation.standings import NO_DIFFERENCE
+from .claims import CONTRADICTED, NOT_TESTED, SUPPORTED, Claim
 
 # %% ../../nbs/reporting/record.ipynb #f60e6f29
-_LIVE_2D = "LIVE 2D"
-_TITLES = {"live3d-1": "LIVE 3D Phase I", "live3d-2": "LIVE 3D Phase II", "live3d-1-patches": "Phase I patches"}
+_RESTAGED, _RESTAGED_B, _LIVE_2D, _PATCHES = "restaged Waterloo", "restaged Waterloo b", "LIVE 2D", "Phase I patches"
+_TITLES = {  # in the order in which they are shown
+    "waterloo-restaged": _RESTAGED,
+    "waterloo-restaged-b": _RESTAGED_B,
+    "live2d": _LIVE_2D,
+    "live3d-1-patches": _PATCHES,
+    "live3d-1": "LIVE 3D Phase I",
+    "live3d-2": "LIVE 3D Phase II",
+    "waterloo-1": "Waterloo IVC Phase I",
+    "waterloo-2": "Waterloo IVC Phase II",
+}
+_PLACES = {title: place for place, title in enumerate(_TITLES.values())}
 
 
 def _titled(rows: pd.DataFrame, file: Path, record: Path) -> pd.DataFrame:
-    # The runs on LIVE 2D read it from manifest.csv, and call it after that file.
+    # An earlier release called a database after its file, manifest.csv, and not after its folder.
     own = {"manifest": _LIVE_2D} if file.relative_to(record).parts[0].startswith("live-2d") else {}
     return rows.assign(database=rows["database"].replace(_TITLES | own))
 
@@ -42,7 +53,8 @@ def _of_methods_run(record: Path, table: str, criterion: str) -> pd.DataFrame:
     measured = cells["ours"].notna()
     wanted = cells["row"].isin(cells["row"][measured]) & cells["column"].str.contains(criterion, regex=False)
     cells = cells.assign(source=measured.map({True: "ours, ", False: "printed, "}) + cells["database"])
-    return cells[wanted & (cells["database"] != "weighted")].sort_values("ours", ascending=False, kind="stable")
+    cells = cells[wanted & (cells["database"] != "weighted")].sort_values("ours", ascending=False, kind="stable")
+    return cells.sort_values("database", key=lambda titles: titles.map(_PLACES), kind="stable")
 
 
 def _cell_text(cell: Any) -> str:
@@ -52,10 +64,12 @@ def _cell_text(cell: Any) -> str:
 
 
 def beside_printed(record: Path, table: str, criterion: str = "SROCC") -> pd.DataFrame:
-    """One column of a table, such as `JPEG SROCC`, for the methods that we ran, best first."""
+    """One column of a table, such as `JPEG SROCC`, for the methods that we ran, best first on the first database."""
     cells = _of_methods_run(record, table, criterion).query("column == @criterion")
     texts = cells.assign(text=[*map(_cell_text, cells.itertuples())])
-    wide = texts.pivot(index="row", columns="source", values="text").loc[cells["row"].unique()]
+    wide = texts.pivot(index="row", columns="source", values="text").loc[
+        cells["row"].unique(), cells["source"].unique()
+    ]
     return wide.fillna("-").rename_axis(index=None, columns=criterion)
 
 # %% ../../nbs/reporting/record.ipynb #6ed09b01
@@ -64,7 +78,7 @@ def plot_beside_printed(record: Path, table: str, criterion: str = "SROCC") -> P
     cells = _of_methods_run(record, table, criterion)
     rows = list(cells["row"].unique())
     figure, axes = grid(cells["source"].nunique(), height=0.9 + 0.25 * len(rows))
-    for ax, (source, each) in zip(axes, cells.groupby("source"), strict=True):
+    for ax, (source, each) in zip(axes, cells.groupby("source", sort=False), strict=True):
         values = each["ours"].fillna(each["printed"].astype(float))
         ax.errorbar(values, each["row"].map(rows.index), xerr=each["spread"], fmt="o", capsize=2)
         ax.sharex(axes[0])
@@ -74,27 +88,48 @@ def plot_beside_printed(record: Path, table: str, criterion: str = "SROCC") -> P
         label(ax, criterion, title=str(source))
     return figure
 
-# %% ../../nbs/reporting/record.ipynb #526f758b
+# %% ../../nbs/reporting/record.ipynb #2c66dc77
 def recorded_claims(record: Path) -> pd.DataFrame:
-    """What each run found for each claim."""
-    files = sorted(record.glob("*/claims.json"))
-    runs = [(pd.DataFrame(json.loads(file.read_text("utf-8"))), file) for file in files]
-    return pd.concat([_titled(rows, file, record) for rows, file in runs if len(rows)], ignore_index=True)
+    """What each run found for each claim. `earlier` marks the rows that an earlier release wrote."""
+    runs = {file: pd.DataFrame(json.loads(file.read_text("utf-8"))) for file in sorted(record.glob("*/claims.json"))}
+    titled = [_titled(rows, file, record).assign(earlier="p" not in rows) for file, rows in runs.items() if len(rows)]
+    return pd.concat(titled, ignore_index=True)
 
 
-def _finding(found: Any) -> str:
-    word = "Supported" if found.verdict == SUPPORTED else "Contradicted" if found.high < 0 else "No clear difference"
-    gap = f"{found.difference:+.3f} [{found.low:+.4f}, {found.high:+.4f}]"
-    note = f", {found.note}" if found.note else ""
-    return f'**{word}** on {found.database}{note}. The difference from "{found.against}" is {gap}.'
+def _reread(found: Any, claim: Claim) -> tuple[str, str]:
+    """The verdict and the note of a row, by today's rules."""
+    if not found.earlier or found.verdict == NOT_TESTED:
+        return found.verdict, found.note
+    limit = {_LIVE_2D: "the pictures are 2D", _PATCHES: "both views are damaged alike"}.get(found.database)
+    if limit and (claim.needs_unequal_eyes or (claim.needs_stereo and found.database == _LIVE_2D)):
+        return NOT_TESTED, limit
+    if found.high < 0:
+        return (NOT_TESTED, f"clearly behind, but {limit}") if limit else (CONTRADICTED, found.note)
+    return SUPPORTED if found.low > 0 else NO_DIFFERENCE, found.note
+
+# %% ../../nbs/reporting/record.ipynb #18d0bc8b
+def _finding(found: Any, verdict: str, note: str) -> str:
+    words = f"**{verdict.capitalize()}** on {found.database}" + f" ({note})" * bool(note) + "."
+    gap = f"{found.difference:+.3f} [{found.low:+.3f}, {found.high:+.3f}]"
+    return words if pd.isna(found.difference) else f'{words} The difference from "{found.against}" is {gap}.'
 
 
 def verdicts(record: Path, claims: Sequence[Claim]) -> str:
-    """A Markdown list of the claims, each with what the record says of it."""
-    judged, lines = recorded_claims(record), []
+    """A Markdown list of the claims, each with what the record says of it on each database."""
+    judged = (
+        recorded_claims(record).dropna(subset="database").astype({"difference": float, "low": float, "high": float})
+    )
+    judged = judged.sort_values("difference", key=pd.isna, kind="stable")  # a run without the method gives way
+    judged = judged.drop_duplicates(["claim", "table", "database"]).sort_values(
+        "database", key=lambda s: s.map(_PLACES)
+    )
+    lines = []
     for claim in claims:
-        rows = judged[(judged["claim"] == claim.text) & (judged["table"] == claim.table)]
-        findings = dict.fromkeys(map(_finding, rows[rows["verdict"] != NOT_TESTED].itertuples()))
-        reason = "It needs whole stereo pairs" if claim.needs_stereo else "No run in the record has its database"
-        lines.append(f"- *{claim.text}* {' '.join(findings) or f'**Not tested.** {reason}.'}")
+        rows = [*judged[(judged["claim"] == claim.text) & (judged["table"] == claim.table)].itertuples()]
+        read = {str(row.database): _reread(row, claim) for row in rows}
+        findings = [_finding(row, *read[str(row.database)]) for row in rows]
+        if len({read[title][0] for title in (_RESTAGED, _RESTAGED_B) if title in read}) > 1:
+            findings.append("**The two restaged sets disagree**, so trust neither verdict.")
+        lines += [f"- *{claim.text}*" + f" ({claim.source})" * bool(claim.source)]
+        lines += [f"  - {each}" for each in findings or ["**Not tested.** No run in the record has its table."]]
     return "\n".join(lines)
