@@ -60,7 +60,7 @@ def test_the_sidebar_has_the_tours_order_and_then_every_other_notebook(site):
         "How-to",
         "The course",
         "The five papers",
-        "Five of their rivals",
+        "Six of their rivals",
         "Our own default",
         "Reference",
         "The machinery",
