@@ -450,6 +450,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                       'siqa_nb.core.display.Picture._repr_jpeg_': ( 'core/display.html#picture._repr_jpeg_',
                                                                                     'siqa_nb/core/display.py'),
                                       'siqa_nb.core.display.diagram': ('core/display.html#diagram', 'siqa_nb/core/display.py'),
+                                      'siqa_nb.core.display.drawable': ('core/display.html#drawable', 'siqa_nb/core/display.py'),
                                       'siqa_nb.core.display.grid': ('core/display.html#grid', 'siqa_nb/core/display.py'),
                                       'siqa_nb.core.display.label': ('core/display.html#label', 'siqa_nb/core/display.py'),
                                       'siqa_nb.core.display.panels': ('core/display.html#panels', 'siqa_nb/core/display.py')},

@@ -91,10 +91,20 @@ def test_methods_share_a_letter_exactly_when_they_cannot_be_told_apart(database,
         bool({*letters[a]} & {*letters[b]}) == (each == "no clear difference") for (a, b), each in verdicts.items()
     )
     shown = [text.get_text() for text in found.plot().axes[0].child_axes[0].get_yticklabels()]
-    assert shown == list(letters[found.criteria.srocc.sort_values().index])
+    ranked = found.criteria.srocc.sort_values(ascending=False, kind="stable").index
+    assert shown[::-1] == list(letters[ranked])
+    assert " & ".join(ranked) in found.to_latex("significance") and repr(found).count("made elsewhere") == 1
     assert f"& {letters['m12']} \\\\" in found.to_latex() and "share a letter" in repr(found)
 
 
 def test_every_letter_stays_distinct_in_latex():
     letters = [chr(number) for number in [*range(0x21, 0x7F), *range(0xA1, 0x250), *range(0x391, 0x460), 0x7F51]]
     assert len({*map(latex_text, letters)}) == len(letters) and latex_text("α-net") == r"$\alpha$-net"
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_names_stay_distinct_in_the_plots(database, rivals, tmp_path):
+    found = siqa.compare(database, predictions=rivals(**{"α-net": 1, "模一": 20, "模二": 60}))
+    names = {text.get_text() for text in found.plot().axes[0].get_yticklabels()}
+    assert names == {"α-net *", "[U+6A21][U+4E00] *", "[U+6A21][U+4E8C] *"}
+    assert "模二" in found.save(tmp_path).read_text("utf-8")

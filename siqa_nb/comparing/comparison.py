@@ -73,19 +73,18 @@ def _cells(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _criteria_cells(each: Standing) -> pd.DataFrame:
-    cells = _cells(each.criteria[["srocc", "krocc", "plcc", "rmse", "seconds", "group"]].rename(columns=str.upper))
+    shown = each.criteria.filter(["srocc", "krocc", "plcc", "rmse", "seconds", "group"])
+    cells = _cells(shown.rename(columns={name: name.upper() for name in ("srocc", "krocc", "plcc", "rmse")}))
     first, rows = cells["column"] == "SROCC", each.criteria.loc[cells["row"]].reset_index()
     notes = rows["note"].mask(rows["srocc"].isna(), "not run: " + rows["note"])
     extras = {"low": rows["srocc_low"], "high": rows["srocc_high"], "note": notes}
-    return cells.replace({"column": {"SECONDS": "seconds", "GROUP": "group"}}).assign(
-        **{name: values[first] for name, values in extras.items()}
-    )
+    return cells.assign(**{name: values[first] for name, values in extras.items()})
 
 
 def _verdict_cells(each: Standing) -> pd.DataFrame:
     signs = {"better": ">", "worse": "<", NO_DIFFERENCE: "~", TOO_FEW_SCENES: "?", NO_VERDICT: "-"}
-    tests = _significance(each).reset_index()
-    return pd.DataFrame({"row": tests["method"], "column": tests["against"], "ours": tests["verdict"].map(signs)})
+    ranked = each.criteria["srocc"].dropna().sort_values(ascending=False, kind="stable").index
+    return _cells(_significance(each)["verdict"].map(signs).unstack().reindex(index=ranked, columns=ranked))
 
 
 _GROUPS = "Methods that share a letter cannot be told apart."
@@ -168,11 +167,10 @@ class Comparison:
 
     def __repr__(self) -> str:
         table = self.criteria.drop(columns="note").to_string(float_format="{:.3f}".format, na_rep="-")
-        notes = [f"{name}: {note}" for each in self._standings for name, note in each.criteria["note"].items() if note]
-        notes = [_GROUPS] * bool(self.criteria["group"].any()) + notes
-        return "\n".join(
-            [table, *dict.fromkeys(notes), *(f"{heading}: {text}." for heading, text in self.about.items())]
-        )
+        noted = self.criteria.reset_index().query("note != ''").groupby("note", sort=False)["method"].unique()
+        lines = [table, _GROUPS] if self.criteria.filter(["group"]).any(axis=None) else [table]
+        lines += [f"{', '.join(names)}: {note}" for note, names in noted.items()]
+        return "\n".join([*lines, *(f"{heading}: {text}." for heading, text in self.about.items())])
 
 # %% ../../nbs/comparing/comparison.ipynb #19fb7847
 def check_folder(folder: Path, inputs: Sequence[PathLike]) -> None:

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .contest import Standing
-from ..core.display import MARKERS, PALETTE, Picture, grid, label
+from ..core.display import MARKERS, PALETTE, Picture, drawable, grid, label
 from ..data.dataset import Dataset
 from ..data.provenance import title_of
 from ..evaluation.logistic import fit_logistic
@@ -28,11 +28,12 @@ def plot_intervals(standings: Sequence[Standing]) -> Picture:
     """Each method's SROCC with its 95% interval, best at the top; a panel for each database."""
     figure, axes = grid(len(standings), 2, 1.1 + 0.24 * max(len(each.oriented) for each in standings))
     for ax, standing in zip(axes, standings, strict=True):
-        ranked = standing.criteria.dropna(subset="srocc").sort_values("srocc")
+        ranked = standing.criteria.dropna(subset="srocc").sort_values("srocc", ascending=False, kind="stable")[::-1]
         places = np.arange(len(ranked))
         ax.hlines(places, ranked["srocc_low"], ranked["srocc_high"], color=PALETTE[0])
         ax.plot(ranked["srocc"], places, "o", markersize=5)
-        ax.set_yticks(places, [name + " *" * bool(note) for name, note in ranked["note"].items()], parse_math=False)
+        names = [drawable(str(name)) + " *" * bool(note) for name, note in ranked["note"].items()]
+        ax.set_yticks(places, names, parse_math=False)
         ax.set_ylim(-0.6, max(len(ranked), 1) - 0.4)
         ax.grid(axis="x", color="0.9")
         axis = "SROCC, with its 95% interval" + "; * see its note" * bool(ranked["note"].any())
@@ -54,5 +55,5 @@ def plot_scatter(standing: Standing, logistic: int = 5) -> Picture:
         ax.plot(np.sort(x), fit_logistic(x, scores, logistic)[0][np.argsort(x)], color="black", linewidth=1)
         title = f"{name}: SROCC {standing.criteria['srocc'][name]:.3f}"
         label(ax, "predicted", score_axis(standing.dataset), title, legend=ax is axes[0] and 1 < kinds.nunique() <= 8)
-    figure.suptitle(title_of(standing.dataset), fontsize=10, parse_math=False)
+    figure.suptitle(drawable(title_of(standing.dataset)), fontsize=10, parse_math=False)
     return figure

@@ -22,6 +22,7 @@ import jinja2
 import matplotlib
 import pandas as pd
 
+from ..core.display import drawable
 from ..core.files import atomic_path, shipped, write_text
 from ..core.machine import find_gpus
 from ..core.spreadsheets import write_csv
@@ -53,7 +54,7 @@ def save_exhibit(exhibit: Exhibit, folder: Path) -> None:
             for heading in ("Data", "Labels", "Profile")
             if heading in exhibit.about
         )
-        exhibit.figure.supxlabel(textwrap.fill(footer, 150), fontsize=6, color="0.3", parse_math=False)
+        exhibit.figure.supxlabel(textwrap.fill(drawable(footer), 150), fontsize=6, color="0.3", parse_math=False)
         for suffix, stamp in (("png", {}), ("pdf", {"CreationDate": None})):
             with atomic_path(stem.with_suffix(f".{suffix}")) as scratch, matplotlib.rc_context({"pdf.fonttype": 42}):
                 exhibit.figure.savefig(scratch, format=suffix, dpi=200, metadata=stamp)
