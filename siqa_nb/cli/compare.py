@@ -120,10 +120,8 @@ def compare_command(
     names = Parameters(databases=database).database_list() or [database]
     if output:
         check_folder(Path(output).expanduser(), [*names, *rest["predictions"], train_on or ""])
-    data, training = (
-        [siqa.load_dataset(name, **reading) for name in names],
-        train_on and siqa.load_dataset(train_on, **reading),
-    )
+    data = [siqa.load_dataset(name, **reading) for name in names]
+    training = train_on and siqa.load_dataset(train_on, **reading)
     methods = [named_metric(word, data[0].lower_is_better) for word in metrics]
     rest |= {"settings": _settings_by_metric(settings), "lower_is_better": dict(map(_direction, directions))}
     comparison = siqa.compare(data, methods, train_on=training or None, **rest)

@@ -56,10 +56,8 @@ def train_command(
     An interrupted network resumes when the same command is run again."""
     from siqa_nb.data.databases import find_files, known_databases
 
-    dataset, options = (
-        siqa.load_dataset(database, root, lower_is_better=lower_is_better, encoding=encoding),
-        parse_settings(settings, siqa.train),
-    )
+    dataset = siqa.load_dataset(database, root, lower_is_better=lower_is_better, encoding=encoding)
+    options = parse_settings(settings, siqa.train)
     labels = (
         find_files(Path(root).expanduser(), known_databases()[database]["label_files"])
         if root and database in known_databases()

@@ -61,10 +61,8 @@ def _require_possible(contests: Sequence[Contest]) -> None:
 
 def _about(contests: Sequence[Contest]) -> dict[str, str]:
     study, first = contests[0].study, contests[0]
-    data, trials = (
-        [study.shelf.get(each.database) for each in contests],
-        [t for each in contests for t in each.trials.values()],
-    )
+    data = [study.shelf.get(each.database) for each in contests]
+    trials = [t for each in contests for t in each.trials.values()]
     about = describe_run(study, [replace(trial, whole=True) for trial in trials], data, uses_labels=True)
     if not any(find_metric(method.metric).needs_training for method in first.methods.values()):
         protocol = "every item is scored once"

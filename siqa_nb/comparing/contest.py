@@ -73,10 +73,8 @@ class Contest:
             outcomes[name] = Outcome(dataset, rows, lower_is_better, rows)
         columns = {name: _by_row(outcome) for name, outcome in outcomes.items()}
         tested = sorted(set(dataset.table.index).intersection(*(each.index for each in columns.values())))
-        items, predicted = (
-            dataset.table.loc[tested],
-            {name: each["predicted"][tested].to_numpy() for name, each in columns.items()},
-        )
+        items = dataset.table.loc[tested]
+        predicted = {name: each["predicted"][tested].to_numpy() for name, each in columns.items()}
         same_way = {name: each.lower_is_better == dataset.lower_is_better for name, each in outcomes.items()}
         oriented = {name: finite(values) * (1 if same_way[name] else -1) for name, values in predicted.items()}
         criteria = criteria_table(items, oriented, self.logistic).reindex([*self.methods, *self.elsewhere])

@@ -26,11 +26,9 @@ class Votes(NamedTuple):
     stimuli: pd.DataFrame
 
 
-_STIMULUS, _SCENE, _REFERENCE = (
-    ["stimulus", "video", "image", "file"],
-    ["scene", "content_id", "content"],
-    ["is_reference"],
-)
+_STIMULUS = ["stimulus", "video", "image", "file"]
+_SCENE = ["scene", "content_id", "content"]
+_REFERENCE = ["is_reference"]
 _SUBJECT, _VOTE = ["subject", "observer", "participant"], ["vote", "score", "rating"]
 _NOT_VOTES = ["distortion", "symmetric", "level", "mos", "dmos", "mean", "std", "notes", "comment", "id"]
 

@@ -190,11 +190,9 @@ def compare_items(job: Job, cache: Cache, device: str) -> Entry:
     """Each item's distance from a pristine model: that of the other scenes, if their references were described."""
     dataset, metric, parts = job.data[0], find_metric(job.arguments["metric"]), iter(job.needs)
     prepared, seconds = read_prepared(dataset, parts, cache, lambda arrays: arrays)
-    clean, method, options = (
-        [cache.read(part.key).arrays["rows"] for part in parts],
-        metric.method(),
-        job.arguments["options"],
-    )
+    clean = [cache.read(part.key).arrays["rows"] for part in parts]
+    method = metric.method()
+    options = job.arguments["options"]
     values = np.zeros(len(dataset))
     for scene, rows in enumerate(scene_rows(dataset).values()):
         others = clean[:scene] + clean[scene + 1 :]

@@ -43,11 +43,9 @@ class ClusterPool(Pool):
 
     def __init__(self, address: str, device: str = "auto") -> None:
         self.address, self.device, self.client = address, device, _connect(address)
-        self._running, self._results, self._counted_at = (
-            dict[Any, tuple[Any, bool]](),
-            queue.SimpleQueue[Any](),
-            -math.inf,
-        )
+        self._running = dict[Any, tuple[Any, bool]]()
+        self._results = queue.SimpleQueue[Any]()
+        self._counted_at = -math.inf
         self._count_workers()
 
     def _count_workers(self) -> None:

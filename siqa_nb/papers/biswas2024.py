@@ -233,12 +233,10 @@ class _Responses(NamedTuple):
 
 def _responses(clip: Any) -> _Responses:
     top, left = (side // 120 // 2 * 120 for side in clip.shape)
-    block, window, in_block, fits = (
-        np.s_[top : top + 120, left : left + 120],
-        deque[np.ndarray](maxlen=TEMPORAL_TAPS),
-        [],
-        [],
-    )
+    block = np.s_[top : top + 120, left : left + 120]
+    window = deque[np.ndarray](maxlen=TEMPORAL_TAPS)
+    in_block = []
+    fits = []
     weights = np.array([steering_weights(0, elevation) for elevation in _HISTOGRAM_ELEVATIONS], np.float32)
     for frame in itertools.islice(cyclopean_frames(clip), _FRAMES_SHOWN):
         window.append(frame)

@@ -117,10 +117,8 @@ def curves(
                 }
                 if not readings:
                     continue
-                values, spreads = (
-                    [r.value for r in readings.values()],
-                    np.nan_to_num([r.spread for r in readings.values()]),
-                )
+                values = [r.value for r in readings.values()]
+                spreads = np.nan_to_num([r.spread for r in readings.values()])
                 ax.errorbar(
                     list(readings),
                     values,

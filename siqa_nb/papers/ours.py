@@ -127,10 +127,8 @@ def table_03(study: Study) -> list[Cell]:
     """The one-eye share: how much of the harm of damage in both eyes is done by damage in one, at levels 1 to 4,
     beside people's. Each metric is first mapped to the labels of the database named. The gap is the mean distance
     from people's shares."""
-    people, shares = (
-        peoples_shares(),
-        cache(lambda rated, ladders: one_eye_shares(*map(study.outcome, (rated, ladders)))),
-    )
+    people = peoples_shares()
+    shares = cache(lambda rated, ladders: one_eye_shares(*map(study.outcome, (rated, ladders))))
     places = {"gap": None, **{f"{kind.upper()} {level}": (kind, level) for kind, level in people}}
     cells, plan = Ranked(), study.plan(study.profile.folds, None, "scene")
     for database in study.shelf.columns(LIVE[0]):

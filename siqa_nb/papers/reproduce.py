@@ -195,10 +195,8 @@ class Reproduction:
     def run(self) -> None:
         """Run the jobs that are not cached, and write the report as their results arrive."""
         self.exhibits, study, live = {}, self.study, _LiveReport(self)
-        where, priorities = (
-            (study.parameters.device, study.parameters.scheduler),
-            job_priorities(self.jobs_of, HEADLINES),
-        )
+        where = (study.parameters.device, study.parameters.scheduler)
+        priorities = job_priorities(self.jobs_of, HEADLINES)
         with meanwhile(live.step):
             study.failures = run_jobs(self.jobs, study.cache, *where, priorities=priorities, watch=live.watch)
 
@@ -237,10 +235,8 @@ def _write_page(run: Reproduction, exhibits: dict[str, Exhibit], pending: Sequen
     due = {paper: [claim for claim in each["CLAIMS"] if claim.table not in pending] for paper, each in papers.items()}
     claims = judge_claims(run.study, due, run.plans)
     write_text(run.folder / "claims.json", claims.to_json(orient="records", indent=1, double_precision=6) + "\n")
-    titles, shown = (
-        {paper: each["TITLE"] for paper, each in papers.items()},
-        [*filter(None, map(exhibits.get, run.plans))],
-    )
+    titles = {paper: each["TITLE"] for paper, each in papers.items()}
+    shown = [*filter(None, map(exhibits.get, run.plans))]
     write_text(run.folder / "index.html", report_html(shown, record, titles, claims, exhibits.get("ours/table_01")))
     return claims
 
