@@ -6,6 +6,7 @@ import pytest
 from test_compare import entries, in_a_cell
 
 import siqa_nb as siqa
+from siqa_nb.comparing.predictions import read_predictions
 from siqa_nb.data.demo import DemoSize, build_demo
 from siqa_nb.reporting.table_layout import latex_text
 
@@ -108,3 +109,16 @@ def test_names_stay_distinct_in_the_plots(database, rivals, tmp_path):
     names = {text.get_text() for text in found.plot().axes[0].get_yticklabels()}
     assert names == {"α-net *", "[U+6A21][U+4E00] *", "[U+6A21][U+4E8C] *"}
     assert "模二" in found.save(tmp_path).read_text("utf-8")
+
+
+@pytest.mark.parametrize(("name", "summary"), [("Total", "sum"), ("Average", "mean"), ("", "mean")])
+def test_a_summary_under_the_predictions_is_left_out(database, rivals, tmp_path, name, summary):
+    table = rivals(near=1, far=30)
+    last = pd.DataFrame([{"item": name, **table[["near", "far"]].agg(summary)}])
+    pd.concat([table, last]).to_csv(tmp_path / "theirs.csv", index=False)
+    with pytest.warns(siqa.StereoWarning, match="left out row 62"):
+        methods = dict(read_predictions(tmp_path / "theirs.csv", database))
+    np.testing.assert_allclose(methods["far"][0], table["far"])
+    pd.concat([table, last.assign(item="stray.png", near=1, far=2)]).to_csv(tmp_path / "theirs.csv", index=False)
+    with pytest.raises(siqa.InputError, match="not in the database: stray.png"):
+        read_predictions(tmp_path / "theirs.csv", database)

@@ -17,8 +17,9 @@ import pandas as pd
 from .contest import MadeElsewhere
 from ..core.errors import InputError
 from ..core.spreadsheets import Sheet, column_key, read_sheet
+from ..core.summaries import without_summary_rows
 from ..data.dataset import Dataset
-from ..data.item_tables import ITEM_COLUMNS, join_by_item
+from ..data.item_tables import ITEM_COLUMNS, item_names, join_by_item
 
 # %% ../../nbs/comparing/predictions.ipynb #e507c23f
 def _sheet(given: Any, name: str) -> tuple[Sheet, dict[str, str]]:
@@ -92,10 +93,13 @@ def _methods(
         raise InputError(f"{sheet.file} needs a column `database`, since several are compared")
     if several:
         sheet = Sheet(sheet.file, sheet.cells[sheet.text("database") == dataset.name], sheet.delimiter)
-    items = sheet.text(naming := next(column for column in ITEM_COLUMNS if column in sheet.cells))
+    naming = next(column for column in ITEM_COLUMNS if column in sheet.cells)
+    columns, others = _method_columns(sheet, dataset)
+    if len(sheet.cells) > len(dataset):
+        sheet = without_summary_rows(sheet, columns, keep=sheet.cells[naming].isin(item_names(dataset)))
+    items = sheet.text(naming)
     if len(directions := {*map(bool, sheet.flags("lower_is_better").dropna())} or {dataset.lower_is_better}) > 1:
         raise InputError(f"{sheet.file} is declared both lower and higher is better; give each method a table")
-    columns, others = _method_columns(sheet, dataset)
     for column, (why, doubtful) in others.items():
         if column not in (naming, "right", "database", "lower_is_better"):
             left_out[f"{written[column]} of {sheet.file.name}, {why}"] = doubtful
