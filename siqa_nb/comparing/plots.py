@@ -32,7 +32,7 @@ def plot_intervals(standings: Sequence[Standing]) -> Picture:
         places = np.arange(len(ranked))
         ax.hlines(places, ranked["srocc_low"], ranked["srocc_high"], color=PALETTE[0])
         ax.plot(ranked["srocc"], places, "o", markersize=5)
-        names = [drawable(str(name)) + " *" * bool(note) for name, note in ranked["note"].items()]
+        names = [drawable(name) + " *" * bool(note) for name, note in ranked["note"].items()]
         ax.set_yticks(places, names, parse_math=False)
         ax.set_ylim(-0.6, max(len(ranked), 1) - 0.4)
         ax.grid(axis="x", color="0.9")

@@ -46,9 +46,9 @@ def grid(count: int = 1, columns: int | None = None, height: float = 2.6) -> tup
     return figure, axes
 
 
-def drawable(text: str) -> str:
+def drawable(words: object) -> str:
     """A letter that the fonts lack is given by its number. As a box, it would make different names look alike."""
-    if text.isascii():
+    if (text := str(words)).isascii():
         return text
     fonts = [get_font(findfont(FontProperties(family=[family]))) for family in rcParams["font.family"]]
     missing = {letter for letter in text if not any(font.get_char_index(ord(letter)) for font in fonts)} - {"\n"}
@@ -57,8 +57,9 @@ def drawable(text: str) -> str:
 
 def label(ax: Axes, x: str = "", y: str = "", title: str = "", legend: bool = False) -> None:
     """Name the axes. The words stay text: a `$` in a file name starts no formula."""
-    for write, words in [(ax.set_xlabel, x), (ax.set_ylabel, y), (ax.set_title, title)]:
-        write(drawable(str(words)), fontsize=9, parse_math=False)
+    ax.set_xlabel(drawable(x), fontsize=9, parse_math=False)
+    ax.set_ylabel(drawable(y), fontsize=9, parse_math=False)
+    ax.set_title(drawable(title), fontsize=9, parse_math=False)
     if legend and ax.get_legend_handles_labels()[0]:
         for text in ax.legend(fontsize=7, framealpha=0.85, edgecolor="none").get_texts():
             text.set(text=drawable(text.get_text()), parse_math=False)
