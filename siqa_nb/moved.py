@@ -48,6 +48,8 @@ experiments.trials         core.versions              library_versions
 experiments.trials         experiments.forecast       item_pixels
 learning.backbones         learning.starting_weights  check_start
 learning.cnn_training      learning.cnn_training      Task>Objective
+media.formats.codecs       media.formats.jpeg_xl      read_jpeg_xl
+media.frames               media.sources              FrameSource VIDEO_SUFFIXES open_frames track_images video_tracks
 media.images               media.formats.content      MAX_PIXELS check_pixel_count
 media.video                media.formats.timing       common_length
 metrics.siqa_lite          metrics.siqa_lite_1        combine_eyes judge_view lite_patches

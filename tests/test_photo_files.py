@@ -19,6 +19,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageFile, ImageOps
 
 import siqa_nb as siqa
+from siqa_nb.media.colour import light_of
 from siqa_nb.media.images import read_image
 from siqa_nb.media.samples import sample_frames
 from siqa_nb.media.video import is_video
@@ -131,10 +132,14 @@ def by_pillow(form, **options):
     return stream.getvalue()
 
 
+LIGHT = light_of(FRAME / 255, "sRGB").astype(np.float32)  # for the formats that state linear light
+
+
 def by_ffmpeg(codec, pixel_format):
     encoder = av.CodecContext.create(codec, "w")
     encoder.width, encoder.height, encoder.pix_fmt = 192, 64, pixel_format
-    return b"".join(map(bytes, encoder.encode(av.VideoFrame.from_ndarray(FRAME, "rgb24")) + encoder.encode()))
+    frame = av.VideoFrame.from_ndarray(*((LIGHT, pixel_format) if codec == "exr" else (FRAME, "rgb24")))
+    return b"".join(map(bytes, encoder.encode(frame) + encoder.encode()))
 
 
 def heic():
@@ -149,9 +154,7 @@ def deep(bits):
 ENCODERS = {
     "avif": lambda: by_pillow("AVIF", quality=100, subsampling="4:4:4", speed=10),
     "jxl": lambda: imagecodecs.jpegxl_encode(FRAME, lossless=True, effort=1),
-    "float jxl in boxes": lambda: imagecodecs.jpegxl_encode(
-        np.float32(FRAME / 255), lossless=True, effort=1, usecontainer=True
-    ),
+    "float jxl in boxes": lambda: imagecodecs.jpegxl_encode(LIGHT, lossless=True, effort=1, usecontainer=True),
     "jxr": lambda: imagecodecs.jpegxr_encode(FRAME),
     "jpeg-ls": lambda: imagecodecs.jpegls_encode(FRAME),
     "12-bit jpeg": lambda: imagecodecs.jpeg8_encode(deep(12), 99, bitspersample=12, subsampling="444"),

@@ -26,8 +26,8 @@ def block_offsets(clip: StereoVideo, reach: int) -> list[int | None]:
         return [None]
     lefts, rights = deque[ReducedView](maxlen=length), deque[ReducedView](maxlen=length)
     for count, pair in enumerate(with_progress(clip, len(clip)), 1):
-        lefts.append(ReducedView(pair.left, 150_000))
-        rights.append(ReducedView(pair.right, 150_000))
+        for reduced, view in zip((lefts, rights), pair.glance(), strict=True):
+            reduced.append(ReducedView(view, 150_000))
         if count % length == 0 or count == len(clip):
             offsets.append(frame_offset(lefts, rights, reach))
     return offsets

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['reading_options', 'settings_option', 'scoring_options', 'encoding_option', 'json_option', 'stacked', 'examples',
-           'parse_settings', 'read_input', 'read_with_reference', 'strict_json']
+           'parse_settings', 'read_input', 'read_with_reference', 'step_for', 'strict_json']
 
 # %% ../../nbs/cli/arguments.ipynb #36e62557
 import functools
@@ -29,6 +29,12 @@ def examples(*commands: str) -> str:
     return "\b\nExamples:" + "".join(f"\n  siqa {command}" for command in commands)
 
 
+def _frame_step(text: str) -> int | str:
+    if text != "auto" and not (text.isdecimal() and int(text) > 0):
+        raise click.BadParameter(f"{text!r} is neither a whole number from 1 nor auto.")
+    return text if text == "auto" else int(text)
+
+
 reading_options = stacked(
     click.option(
         "--layout",
@@ -41,6 +47,7 @@ reading_options = stacked(
     click.option("--pixel-format", default="yuv420p", help="Raw YUV: such as yuv420p10le."),
     click.option("--matrix", help="Video: bt601, bt709 or bt2020, whatever the file says."),
     click.option("--full-range/--limited-range", default=None, help="Video: the range, whatever the file says."),
+    click.option("--as-stored", is_flag=True, help="Keep the stored values: convert no colours, deinterlace nothing."),
 )
 settings_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="An option of the metric; may be repeated."
@@ -48,7 +55,13 @@ settings_option = click.option(
 scoring_options = stacked(
     click.option("--metric", metavar="M", help="See `siqa metrics`. The default is the model's, or siqa-lite."),
     click.option("--model", metavar="FILE", help="A model from `siqa train`."),
-    click.option("--frame-step", default=1, type=click.IntRange(1), metavar="N", help="Video: score every Nth frame."),
+    click.option(
+        "--frame-step",
+        type=_frame_step,
+        metavar="N|auto",
+        help="Video: score every Nth frame. The default is 1, or auto for a clip of over ten seconds.",
+    ),
+    click.option("--scale-to-reference", is_flag=True, help="Scale the input up to the size of a larger reference."),
     settings_option,
 )
 encoding_option = click.option("--encoding", help="The table's code page, such as cp1250, if it is not Unicode.")
@@ -75,7 +88,9 @@ def read_input(left: str, right: str | None, reading: Mapping[str, Any]) -> Any:
 
     if is_video(left):
         return siqa.read_video(left, right, **{**reading, "size": parse_size(reading["size"])})
-    return siqa.read_pair(left, right, layout=reading["layout"], swap=reading["swap"])
+    return siqa.read_pair(
+        left, right, layout=reading["layout"], swap=reading["swap"], as_stored=reading.get("as_stored", False)
+    )
 
 
 def read_with_reference(files: Sequence[str], references: Sequence[str], reading: Mapping[str, Any]) -> list[Any]:
@@ -86,6 +101,13 @@ def read_with_reference(files: Sequence[str], references: Sequence[str], reading
     how = [{**reading, "layout": layout} for layout in layouts_for(groups, reading["layout"], reading["swap"])]
     items = [read_input(group[0], (*group, None)[1], each) for group, each in zip(groups, how, strict=True)]
     return [*items, None][:2]
+
+# %% ../../nbs/cli/arguments.ipynb #5f6543e7
+def step_for(item: Any, given: int | str | None) -> Any:
+    """The frame step for a pair or a clip."""
+    from siqa_nb.metrics.clip_scores import clip_seconds
+
+    return given or ("auto" if isinstance(item, siqa.StereoVideo) and round(clip_seconds(item), 2) > 10 else 1)
 
 # %% ../../nbs/cli/arguments.ipynb #c5c18f11
 def strict_json(value: Any) -> str:

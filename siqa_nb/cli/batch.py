@@ -28,6 +28,7 @@ from siqa_nb.cli.arguments import (
     read_with_reference,
     reading_options,
     scoring_options,
+    step_for,
 )
 from ..core.errors import InputError, StereoWarning
 from ..core.files import check_output, existing_file, file_digest, relative_name, text_digest, write_text, writing
@@ -104,11 +105,13 @@ def _score_entry(entry: _Entry, device: str, scoring: dict[str, Any], needs_refe
                 reading = reading | {"layout": None}  # it was meant for the reference, which is not read
             with reader_kept_quiet(entry.files[0]):
                 item, reference = read_with_reference(entry.files, references, reading)
+            scoring["frame_step"] = step_for(item, scoring.get("frame_step"))
             score = siqa.score(item, reference=reference, trim=entry.reading["trim"], **scoring)
             result = score.as_dict() | {"level": score.word}
         except Exception as error:  # one file must not end the batch
             return {"error": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"}
-    notes = [str(each.message) for each in caught if each.category is StereoWarning] + [result.get("labels")]
+    notes = [str(each.message) for each in caught if each.category is StereoWarning]
+    notes += [result.get("labels"), *result.get("notes", [])]
     kept = {name: result.get(name) for name in ("metric", "score", "lower_is_better", "level")}
     return kept | {
         "left_score": result.get("left"),
@@ -201,8 +204,9 @@ def _run_batch(
     from siqa_nb.metrics.registry import find_metric
 
     model = scoring["model"] and file_digest(existing_file(scoring["model"]))
-    run = f"v{_BATCH_VERSION}.{text_digest({**scoring, 'model': model})[:8]}"
-    version = text_digest([find_metric(scoring["metric"]).version(), package_version()])[:8]
+    step = scoring["frame_step"]  # no step counts as 1, so that an output made with that default can be resumed
+    run = f"v{_BATCH_VERSION}.{text_digest({**scoring, 'model': model, 'frame_step': step or 1})[:8]}"
+    version = text_digest([find_metric(scoring["metric"]).version(), package_version(), step])[:8]
     rows, keys = _earlier_rows(output, run), {_key(entry, run, version): entry for entry in entries}
     _mark_outdated(rows.values(), version)
     done = {row["key"] for row in rows.values() if not row["error"] and _OUTDATED not in row["warning"]}
@@ -284,7 +288,8 @@ def batch_command(
     scheduler: str | None,
     metric: str | None,
     model: str | None,
-    frame_step: int,
+    frame_step: int | str | None,
+    scale_to_reference: bool,
     settings: Sequence[str],
     encoding: str | None,
     **reading: Any,
@@ -301,6 +306,7 @@ def batch_command(
     metric = metric or (siqa.load_model(model).metric if model else "siqa-lite")
     if (loaded := resolve_model(metric, model)) and model:
         find_metric(metric).method().check_model(loaded)
-    scoring = {"metric": metric, "model": model and str(Path(model).expanduser().absolute()), "frame_step": frame_step}
+    scoring: dict[str, Any] = {"metric": metric, "model": model and str(Path(model).expanduser().absolute())}
+    scoring |= {"frame_step": frame_step} | ({"scale_to_reference": True} if scale_to_reference else {})
     rows = _run_batch(entries, scoring | parse_settings(settings, siqa.score), table, jobs, scheduler)
     click.echo(_summary(rows, passed_over, output))

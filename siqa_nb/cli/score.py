@@ -20,6 +20,7 @@ from siqa_nb.cli.arguments import (
     read_with_reference,
     reading_options,
     scoring_options,
+    step_for,
     strict_json,
 )
 from ..core.errors import InputError, require_choice
@@ -37,6 +38,7 @@ def _remarks(details: dict[str, Any]) -> list[str | None]:
         f"worst second {worst['score']:.4g}, from {worst['start']:g} s" if worst and is_a_part else None,
         f"flat frames: {flat}" if flat else None,
         details.get("labels"),
+        *details.get("notes", []),
     ]
 
 
@@ -96,7 +98,8 @@ def score_command(
     references: Sequence[str],
     metric: str | None,
     model: str | None,
-    frame_step: int,
+    frame_step: int | str | None,
+    scale_to_reference: bool,
     settings: Sequence[str],
     as_json: bool,
     plot: str | None,
@@ -113,9 +116,8 @@ def score_command(
     with reader_kept_quiet(file):
         item, reference = read_with_reference(files, references, reading)
     options = parse_settings(settings, siqa.score)
-    result = siqa.score(
-        item, metric, reference=reference, model=model, frame_step=frame_step, trim=reading["trim"], **options
-    )
+    options |= {"frame_step": step_for(item, frame_step), "scale_to_reference": scale_to_reference}
+    result = siqa.score(item, metric, reference=reference, model=model, trim=reading["trim"], **options)
     if plot:
         save_figure(result.plot(), plot)
     click.echo(strict_json(result.as_dict()) if as_json else _sentence(result))

@@ -30,5 +30,5 @@ def quietly() -> Iterator[None]:
 
 
 def progress_bar(items: Iterable[Item], total: int, unit: str, show: bool = True) -> Any:
-    """Draw a bar on standard error once the work has taken two seconds."""
-    return tqdm(items, total=total, unit=unit, delay=2, leave=False, disable=_quiet.get() or not show)
+    """Draw a bar on standard error once the work has taken two seconds. It ends its line when it is done."""
+    return tqdm(items, total=total, unit=unit, delay=2, disable=_quiet.get() or not show)

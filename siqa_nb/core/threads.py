@@ -4,18 +4,18 @@
 
 # %% auto #0
 __all__ = ['Item', 'Result', 'ONE_THREAD', 'core_count', 'thread_count', 'serially', 'one_opencv_thread', 'parallel_map',
-           'strips', 'prefetched', 'kernel']
+           'strips', 'prefetched', 'parallel_stream', 'kept_property', 'kernel', 'exact_kernel']
 
 # %% ../../nbs/core/threads.ipynb #61ce92ce
 import itertools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 # %% ../../nbs/core/threads.ipynb #c2409579
 Item = TypeVar("Item")
@@ -88,13 +88,17 @@ class _BlasLimit:
 
 _blas_limits: dict[int, _BlasLimit] = {}
 
+
+def _one_blas_thread() -> _BlasLimit:
+    return _blas_limits.get(os.getpid()) or _blas_limits.setdefault(os.getpid(), _BlasLimit())
+
 # %% ../../nbs/core/threads.ipynb #dabdb528
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`function` of each item, in order, computed on several threads."""
     items, threads = list(items), thread_count()
     if threads == 1 or len(items) == 1:
         return [function(item) for item in items]
-    with _blas_limits.get(os.getpid()) or _blas_limits.setdefault(os.getpid(), _BlasLimit()):
+    with _one_blas_thread():
         return list(_pool(threads, os.getpid()).map(function, items))
 
 
@@ -115,13 +119,55 @@ def prefetched(items: Iterable[Item], depth: int = 4) -> Iterator[Item]:
     finally:
         maker.shutdown(cancel_futures=True)
 
-# %% ../../nbs/core/threads.ipynb #b9eb3ca5
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a pixel loop with numba: cached, free of the GIL, and allowed to vectorise sums."""
+# %% ../../nbs/core/threads.ipynb #6125a428
+def parallel_stream(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Generator[Result, None, None]:
+    """`function` of each item, in order, with up to `threads` of them under way."""
+    if threads <= 1:
+        yield from map(function, items)
+        return
+    workers = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_state, "serial", True))
+    ahead = deque[Future[Result]]()
+    with _one_blas_thread():
+        try:
+            for item in items:
+                ahead.append(workers.submit(function, item))
+                if len(ahead) > threads:
+                    yield ahead.popleft().result()
+            while ahead:
+                yield ahead.popleft().result()
+        finally:
+            workers.shutdown(cancel_futures=True)
+
+# %% ../../nbs/core/threads.ipynb #2dd57819
+class kept_property(Generic[Result]):
+    """A property that is computed when it is first asked for, and then kept."""
+
+    def __init__(self, compute: Callable[[Any], Result]) -> None:
+        self.compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Result:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return vars(instance).setdefault(self.compute.__name__, self.compute(instance))
+
+# %% ../../nbs/core/threads.ipynb #b6e88fdd
+def _compiled(function: Callable[..., Any], fastmath: set[str] | bool) -> Callable[..., Any]:
     import numba
 
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a pixel loop with numba: cached, free of the GIL, and allowed to vectorise sums."""
+    return _compiled(function, {"contract", "reassoc", "nsz"})
+
+
+def exact_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that rounds every step as it is written, and so gives NumPy's result to the last bit."""
+    return _compiled(function, False)

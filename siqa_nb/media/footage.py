@@ -5,136 +5,98 @@
 # %% auto #0
 __all__ = ['Footage', 'video_packing', 'two_files', 'one_file']
 
-# %% ../../nbs/media/footage.ipynb #2e4d01e6
-import itertools
+# %% ../../nbs/media/footage.ipynb #d0882cf2
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from ..core.errors import InputError, StereoWarning
+from ..core.errors import StereoWarning
 from ..core.files import PathLike
-from .formats.orientation import SIDEWAYS, upright
+from .formats.orientation import SIDEWAYS
+from .formats.pixel_shape import with_likely_squeeze
 from .formats.timing import Timeline, chosen, match_by_time
-from .formats.tracks import Track
-from .formats.video_tags import RIGHT_EYE, view_label
-from .frames import VideoOptions, frame_image, open_frames, track_images, video_tracks
-from siqa_nb.media.layouts import (
-    ALTERNATE,
-    SEPARATE,
-    Packing,
-    choose_packing,
-    is_stereo,
-    views_in,
-    warn_if_spherical,
-)
+from .formats.video_tags import VideoTags
+from .frames import Frame, VideoOptions
+from .layouts import ALTERNATE, SEPARATE, WOVEN, Packing, choose_packing, is_stereo, warn_if_spherical
+from .sources import Source, open_sources, video_tracks
+from .views import View, cuts_of
 
-# %% ../../nbs/media/footage.ipynb #464c9a47
+# %% ../../nbs/media/footage.ipynb #baf12f80
 class Footage(NamedTuple):
-    """A way to read the left and right view of each moment, and when the moments are."""
+    """A way to read the left and right view of each moment, when the moments are, and blank views like the first."""
 
-    read: Callable[[], Iterator[Sequence[np.ndarray]]]
+    read: Callable[[], Iterator[Sequence[View]]]
     timeline: Timeline
+    blank: Sequence[View]
 
 
-class _Images(NamedTuple):
-    read: Callable[[], Iterator[np.ndarray]]
-    timeline: Timeline
-
-
-def _tracks(path: PathLike, options: VideoOptions) -> list[Track]:
-    """The tracks of a file. A folder of frames has none."""
-    return [] if Path(path).expanduser().is_dir() else video_tracks(path, options)
-
-
-def _images(path: PathLike, tracks: Sequence[Track], options: VideoOptions) -> _Images:
-    """The upright frames of the first of `tracks`, or of a folder."""
-    if not tracks:
-        source = open_frames(path, options)
-        return _Images(source.read, Timeline(source.length, source.rate))
-    return _Images(lambda: track_images(tracks[0], options), tracks[0].timeline().at_rate(options.rate))
-
-
-def _stated(tracks: Sequence[Track]) -> Packing | None:
-    return Packing(SEPARATE) if len(tracks) == 2 else tracks[0].tags.packing if tracks else None
+def _stated(tags: Sequence[VideoTags]) -> Packing | None:
+    return Packing(SEPARATE) if len(tags) == 2 else tags[0].packing
 
 
 def video_packing(path: PathLike) -> Packing | None:
-    """How a video says that it holds its views, if it does."""
-    return _stated(_tracks(path, VideoOptions()))
+    """How a video says that it holds its views, if it does. Only its start is read."""
+    if Path(path).expanduser().is_dir():
+        return None
+    return _stated([track.tags for track in video_tracks(path, VideoOptions(), count=False)])
 
-# %% ../../nbs/media/footage.ipynb #4e4012e9
-def _joined(names: Sequence[object], eyes: Sequence[_Images], swap: bool, trim: bool) -> Footage:
-    kept = match_by_time(names, [eye.timeline for eye in eyes], trim).kept
+# %% ../../nbs/media/footage.ipynb #65b628bd
+def _footage_of(source: Source, packing: Packing, name: str) -> Footage:
+    reel, orientation, stated = source.reel(packing.layout), source.tags.orientation, source.tags.packing
+    is_as_stated = stated is not None and packing.layout.removesuffix("-half") == stated.layout
+    split_first = is_as_stated and (packing.layout in WOVEN or orientation in SIDEWAYS)
 
-    def read() -> Iterator[Sequence[np.ndarray]]:
+    def whole(frame: Frame) -> View:
+        return View(frame, cuts_of(frame.shape, Packing("mono"), orientation, False, name)[0])
+
+    def views(frames: Sequence[Frame]) -> Sequence[View]:
+        if packing.layout == "mono":
+            return [whole(frames[0])] * 2
+        if packing.layout in (SEPARATE, ALTERNATE):
+            return [whole(frame) for frame in frames[:: -1 if packing.right_first else 1]]
+        return [View(frames[0], cut) for cut in cuts_of(frames[0].shape, packing, orientation, split_first, name)]
+
+    return Footage(lambda: map(views, reel.read()), reel.timeline, views([reel.blank] * 2))
+
+# %% ../../nbs/media/footage.ipynb #7cb35234
+def _joined(names: Sequence[object], sources: Sequence[Source], swap: bool, trim: bool) -> Footage:
+    eyes = [_footage_of(source, Packing("mono"), str(name)) for source, name in zip(sources, names, strict=True)]
+    kept, order = match_by_time(names, [eye.timeline for eye in eyes], trim).kept, -1 if swap else 1
+
+    def read() -> Iterator[Sequence[View]]:
         streams = [chosen(eye.read(), numbers) for eye, numbers in zip(eyes, kept, strict=True)]
-        return zip(*(streams[::-1] if swap else streams), strict=False)
+        return ([left[0], right[0]][::order] for left, right in zip(*streams, strict=False))
 
     timed = 0 if eyes[0].timeline.times else 1
     times = eyes[timed].timeline.times
     rate = eyes[0].timeline.rate or eyes[1].timeline.rate
-    return Footage(read, Timeline(len(kept[0]), rate, times and [times[number] for number in kept[timed]]))
+    timeline = Timeline(len(kept[0]), rate, times and [times[number] for number in kept[timed]])
+    return Footage(read, timeline, [eye.blank[0] for eye in eyes][::order])
 
 
 def two_files(left: PathLike, right: PathLike, options: VideoOptions, swap: bool, trim: bool) -> Footage:
     """Footage with a file or a folder for each eye."""
     eyes = []
     for path in (left, right):
-        tracks = _tracks(path, options)
-        if is_stereo(_stated(tracks)):  # no error, because a view that was cropped out of a clip often keeps its tag
+        sources = open_sources(path, options)
+        # No error, because a view that was cropped out of a clip often keeps its tag.
+        if is_stereo(_stated([source.tags for source in sources])):
             message = f"{path} states that it holds both views, but was read as one; give it alone to follow the file"
             warnings.warn(message, StereoWarning, stacklevel=2)
-        warn_if_spherical(path, tracks[0].tags.projection if tracks else None)
-        eyes.append(_images(path, tracks, options))
+        warn_if_spherical(path, sources[0].tags.projection)
+        eyes.append(sources[0])
     return _joined((left, right), eyes, swap, trim)
 
-# %% ../../nbs/media/footage.ipynb #55f5b0b6
-def _in_twos(track: Track, packing: Packing, options: VideoOptions) -> Footage:
-    timeline, is_layered, skipped = track.timeline(), packing.layout == SEPARATE, 0
-    if not is_layered:
-        skipped = int(track.tags.first_eye == RIGHT_EYE)
-        length = (timeline.length - skipped) // 2
-        times = timeline.times and timeline.times[skipped::2][:length]
-        timeline = Timeline(length, timeline.rate and timeline.rate / 2, times)
-
-    def read() -> Iterator[Sequence[np.ndarray]]:
-        frames, turns = itertools.islice(track.frames(all_views=is_layered), skipped, None), None
-        for number, both in enumerate(zip(frames, frames, strict=False)):
-            labels = [view_label(frame) for frame in both]
-            if all(labels) and labels != (turns := turns or labels):
-                raise InputError(f"{track.file} has lost one view of frame {number}; copy or export it again")
-            views = [upright(frame_image(frame, options), track.tags.orientation) for frame in both]
-            yield views[::-1] if packing.right_first else views
-
-    return Footage(read, timeline.at_rate(options.rate))
-
-# %% ../../nbs/media/footage.ipynb #883a1ecb
-def _split_then_turned(track: Track, packing: Packing, options: VideoOptions) -> Footage:
-    def read() -> Iterator[Sequence[np.ndarray]]:
-        for frame in track.frames():
-            views = views_in(frame_image(frame, options), packing, track.file)
-            yield [upright(view, track.tags.orientation) for view in views]
-
-    return Footage(read, track.timeline().at_rate(options.rate))
-
-
+# %% ../../nbs/media/footage.ipynb #c291af63
 def one_file(path: PathLike, layout: str | None, options: VideoOptions, swap: bool, trim: bool) -> Footage:
     """Footage from a file or a folder that holds both views."""
-    tracks = _tracks(path, options)
-    stated = _stated(tracks)
+    sources = open_sources(path, options)
+    tags, stated = sources[0].tags, _stated([source.tags for source in sources])
+    if stated and layout is None and not tags.projection and tags.orientation not in SIDEWAYS:
+        stated = with_likely_squeeze(stated, tags.shape)
     packing = choose_packing(layout, stated, path, swap)
-    warn_if_spherical(path, tracks[0].tags.projection if tracks else None)
-    if packing.layout == SEPARATE and len(tracks) == 2:
-        eyes = [_images(path, [track], options) for track in tracks]
-        return _joined([f"the {eye} track of {path}" for eye in ("left", "right")], eyes, packing.right_first, trim)
-    if packing.layout in (SEPARATE, ALTERNATE):
-        return _in_twos(tracks[0], packing, options)
-    if stated and is_stereo(stated) and packing.layout.removesuffix("-half") == stated.layout:
-        is_woven = stated.layout not in ("sbs", "tb")
-        if is_woven or tracks[0].tags.orientation in SIDEWAYS:
-            return _split_then_turned(tracks[0], packing, options)
-    images = _images(path, tracks, options)
-    return Footage(lambda: (views_in(image, packing, path) for image in images.read()), images.timeline)
+    warn_if_spherical(path, tags.projection)
+    if packing.layout == SEPARATE and len(sources) == 2:
+        return _joined([f"the {eye} track of {path}" for eye in ("left", "right")], sources, packing.right_first, trim)
+    return _footage_of(sources[0], packing, str(path))

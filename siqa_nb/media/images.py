@@ -4,33 +4,38 @@
 
 # %% auto #0
 __all__ = ['IMAGE_SUFFIXES', 'EXIF_ORIENTATION', 'UnknownPictureError', 'decoding', 'open_picture', 'decode_picture',
-           'read_image', 'write_image']
+           'StoredPicture', 'stored_picture', 'read_stored', 'read_image', 'write_image']
 
 # %% ../../nbs/media/images.ipynb #30ef0315
 import struct
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image, ImageOps
 
 from ..core.errors import InputError
 from ..core.files import PathLike, atomic_path, existing_file
+from .colour import SRGB, Colour, as_srgb, colour_notes
+from .colour_profiles import profile_space
 from siqa_nb.media.formats.codecs import (
     deep_avif,
+    heic_colours,
+    rare_colour,
     read_heic,
-    read_jpeg_xl,
     read_jpeg_xr,
     read_rare_jpeg,
     read_with_ffmpeg,
 )
+from .formats.colour_tags import picture_colour, profiled_colour
 from .formats.content import check_pixel_count, ffmpeg_kind, picture_format, pillow_picture
+from .formats.jpeg_xl import jpeg_xl_colour, read_jpeg_xl
 from .formats.orientation import upright
 from .formats.streams import refuse_if_too_large
-from .formats.tiff import read_tiff
+from .formats.tiff import read_tiff, tiff_profile
 from .pair import as_bytes, as_image
 
 # %% ../../nbs/media/images.ipynb #c1649230
@@ -91,35 +96,74 @@ def decode_picture(picture: Image.Image, file: Path) -> np.ndarray:
         picture = picture.convert("L" if picture.mode in ("1", "LA") else "RGBA")
     return as_image(np.asarray(picture), str(file))
 
-# %% ../../nbs/media/images.ipynb #88d6554b
-_OWN_DECODERS = {
-    "TIFF": read_tiff,
-    "JPEGXL": read_jpeg_xl,
-    "JPEGXR": read_jpeg_xr,
-    "HEIC": lambda file: read_heic(file)[0][0],
+# %% ../../nbs/media/images.ipynb #1664dd4a
+class StoredPicture(NamedTuple):
+    """An upright image as it is stored, and what its numbers mean."""
+
+    image: np.ndarray
+    colour: Colour = SRGB
+    inks: np.ndarray | None = None
+
+    def shown(self, as_stored: bool = False) -> tuple[np.ndarray, list[str]]:
+        """The image in sRGB, and notes on what was done to it."""
+        is_for_print = profile_space(self.colour.profile) == "cmyk"
+        is_for_grey = profile_space(self.colour.profile) == "gray"
+        has_colour = is_for_grey and self.image.ndim == 3 and np.ptp(self.image, axis=2).any()
+        if as_stored or has_colour or is_for_print != (self.inks is not None):  # viewers ignore a profile that misfits
+            return self.image, []
+        return as_srgb(self.image if self.inks is None else self.inks, self.colour), colour_notes(self.colour)
+
+
+def stored_picture(picture: Image.Image, file: Path) -> StoredPicture:
+    """The current frame of an open picture."""
+    image, colour = decode_picture(picture, file), picture_colour(picture, file)
+    inks = np.asarray(ImageOps.exif_transpose(picture)) if picture.mode == "CMYK" and colour.profile else None
+    return StoredPicture(image, colour, inks)
+
+# %% ../../nbs/media/images.ipynb #da2f114c
+def _stored_tiff(file: Path) -> StoredPicture | None:
+    if (image := read_tiff(file)) is None:
+        return None
+    colour = profiled_colour(tiff_profile(file), file)
+    if profile_space(colour.profile) == "cmyk":  # only Pillow hands over the inks
+        with suppress(InputError), open_picture(file) as picture:
+            return stored_picture(picture, file)
+    return StoredPicture(image, colour)
+
+
+_OWN_DECODERS: dict[str, Callable[[Path], StoredPicture | None]] = {
+    "TIFF": _stored_tiff,
+    "JPEGXL": lambda file: StoredPicture(read_jpeg_xl(file), jpeg_xl_colour(file)),
+    "JPEGXR": lambda file: StoredPicture(read_jpeg_xr(file), rare_colour(file)),
+    "HEIC": lambda file: StoredPicture(read_heic(file)[0][0], heic_colours(file)[0]),
 }
 
 
-def read_image(path: PathLike) -> np.ndarray:
-    """One picture as float32 in 0..255, grey or RGB."""
+def read_stored(path: PathLike) -> StoredPicture:
+    """One picture of any format."""
     file = existing_file(path)
     with decoding(file):
         decoder = _OWN_DECODERS.get(form := picture_format(file) or "")
-        if decoder and (image := decoder(file)) is not None:
-            return image
+        if decoder and (stored := decoder(file)) is not None:
+            return stored
     try:
         with open_picture(file) as picture:
-            return decode_picture(picture, file)
+            return stored_picture(picture, file)
     except UnknownPictureError as error:
         if form == "JPEG":
             with decoding(file):
-                return read_rare_jpeg(file)
+                return StoredPicture(read_rare_jpeg(file), rare_colour(file))
         kind = None if form else ffmpeg_kind(file)
         if kind == "picture":
-            return read_with_ffmpeg(file)
+            return StoredPicture(read_with_ffmpeg(file), rare_colour(file))
         if not kind:
             refuse_if_too_large(file)
         raise InputError(f"{file} is a video; read it with read_video" if kind else str(error)) from None
+
+
+def read_image(path: PathLike, as_stored: bool = False) -> np.ndarray:
+    """One picture as float32 in 0..255, grey or RGB; in sRGB, unless it is wanted `as_stored`."""
+    return read_stored(path).shown(as_stored)[0]
 
 
 def write_image(path: PathLike, image: np.ndarray) -> None:

@@ -7,7 +7,8 @@ __all__ = ['is_media', 'stated_packing', 'layouts_for', 'opened']
 
 # %% ../../nbs/media/inputs.ipynb #1dd771d4
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,10 @@ from ..core.errors import InputError, ignoring
 from ..core.files import PathLike
 from .footage import video_packing
 from .formats.content import media_kind
-from .frames import VIDEO_SUFFIXES
 from .images import IMAGE_SUFFIXES
 from .layouts import Packing, contradicts
 from .photos import STEREO_SUFFIXES, photo_packing, read_pair
+from .sources import VIDEO_SUFFIXES
 from .video import is_video, read_video
 
 # %% ../../nbs/media/inputs.ipynb #9fee3497
@@ -52,10 +53,11 @@ def _paths_in(given: Any) -> Sequence[PathLike]:
     return files if all(isinstance(file, str | os.PathLike) for file in files) else []
 
 
-def opened(inputs: Sequence[Any], layout: str | None = None, trim: bool = False) -> list[Any]:
+def opened(inputs: Sequence[Any], layout: str | None = None, trim: bool = False, as_stored: bool = False) -> list[Any]:
     """The inputs, with those that are paths read as pairs or clips."""
     groups = {place: files for place, given in enumerate(inputs) if (files := _paths_in(given))}
     read = dict(enumerate(inputs))
     for (place, files), own in zip(groups.items(), layouts_for([*groups.values()], layout), strict=True):
-        read[place] = read_video(*files, layout=own, trim=trim) if is_video(files[0]) else read_pair(*files, layout=own)
+        reader: Callable[..., Any] = partial(read_video, trim=trim) if is_video(files[0]) else read_pair
+        read[place] = reader(*files, layout=own, as_stored=as_stored)
     return [*read.values()]

@@ -17,7 +17,8 @@ from PIL import Image
 
 from ..core.errors import InputError, StereoWarning
 from ..core.files import PathLike, existing_file
-from .formats.codecs import read_heic
+from .colour import SRGB
+from .formats.codecs import heic_colours, read_heic
 from .formats.content import check_pixel_count, picture_format, pillow_picture
 from .formats.orientation import upright
 from siqa_nb.media.formats.photo_tags import (
@@ -30,13 +31,23 @@ from siqa_nb.media.formats.photo_tags import (
 )
 from siqa_nb.media.images import (
     EXIF_ORIENTATION,
+    StoredPicture,
     UnknownPictureError,
-    decode_picture,
     decoding,
     open_picture,
-    read_image,
+    read_stored,
+    stored_picture,
 )
-from .layouts import SEPARATE, Packing, choose_packing, is_stereo, views_in, warn_if_spherical
+from siqa_nb.media.layouts import (
+    SEPARATE,
+    Packing,
+    choose_packing,
+    is_stereo,
+    stored_views,
+    stretch_notes,
+    warn_if_spherical,
+    with_square_pixels,
+)
 from .pair import StereoPair, pair_of_views
 
 # %% ../../nbs/media/photos.ipynb #247b8365
@@ -73,20 +84,22 @@ def photo_packing(path: PathLike) -> Packing | None:
 
 # %% ../../nbs/media/photos.ipynb #721c46c5
 class _Photo(NamedTuple):
-    pictures: list[np.ndarray]
+    pictures: list[StoredPicture]
     stated: Packing | None
     xmp: bytes | str = b""
 
 
-def _separate_views(picture: Any, file: Path) -> list[np.ndarray]:
+def _separate_views(picture: Any, file: Path) -> list[StoredPicture]:
     if order := mpo_views(picture, file):
-        return [picture.seek(index) or decode_picture(picture, file) for index in order]
+        return [picture.seek(index) or stored_picture(picture, file) for index in order]
     eye = pillow_picture(io.BytesIO(embedded_eye(picture) or b""))
     if eye is None:
         raise InputError(f"{file} is damaged: its right eye is not a picture; copy or export it again")
     check_pixel_count(file, *eye.size)
     orientation = None if EXIF_ORIENTATION in eye.getexif() else picture.getexif().get(EXIF_ORIENTATION)
-    return [decode_picture(picture, file), upright(decode_picture(eye, file), orientation)]
+    main, other = stored_picture(picture, file), stored_picture(eye, file)
+    has_own_colour = other.colour != SRGB or "icc_profile" in eye.info
+    return [main, StoredPicture(upright(other.image, orientation), (other if has_own_colour else main).colour)]
 
 
 def _read_tagged(file: Path) -> _Photo:
@@ -96,7 +109,7 @@ def _read_tagged(file: Path) -> _Photo:
             raise InputError(
                 f"{file} is not a stereo pair: its second picture is only a preview; use the camera's 3D mode"
             )
-        pictures = _separate_views(picture, file) if stated == Packing(SEPARATE) else [decode_picture(picture, file)]
+        pictures = _separate_views(picture, file) if stated == Packing(SEPARATE) else [stored_picture(picture, file)]
         return _Photo(pictures, stated, xmp)
 
 
@@ -105,43 +118,51 @@ def _read_photo(path: PathLike) -> _Photo:
     form = picture_format(file)
     if form == "HEIC":
         with decoding(file):
-            pictures, xmp = read_heic(file)
+            images, xmp = read_heic(file)
+            pictures = [*map(StoredPicture, images, heic_colours(file))]
         return _Photo(pictures, Packing(SEPARATE) if len(pictures) == 2 else None, xmp)
     if form in _TAGGED_FORMATS:
         with suppress(UnknownPictureError):
             return _read_tagged(file)
-    return _Photo([read_image(file)], _packing_by_ending(file))
+    return _Photo([read_stored(file)], _packing_by_ending(file))
 
-# %% ../../nbs/media/photos.ipynb #2b484d32
-def _views_of(photo: _Photo, layout: str | None, swap: bool, source: PathLike) -> list[np.ndarray]:
-    stated = photo.stated
+# %% ../../nbs/media/photos.ipynb #03c09f86
+def _packing_of(stated: Packing | None, layout: str | None, swap: bool, source: PathLike) -> Packing:
     if stated and stated.right_first:
         stated, swap = stated._replace(right_first=False), not swap
-    packing = choose_packing(layout, stated, source, swap)
-    if packing.layout == SEPARATE:
-        return photo.pictures[::-1] if swap else photo.pictures
-    return views_in(photo.pictures[0], packing, source)
+    return choose_packing(layout, stated, source, swap)
 
 
 def load_pair(
-    left: PathLike, right: PathLike | None = None, layout: str | None = None, swap: bool = False
+    left: PathLike,
+    right: PathLike | None = None,
+    layout: str | None = None,
+    swap: bool = False,
+    as_stored: bool = False,
 ) -> StereoPair:
     """`read_pair` without its warnings about identical or misaligned views."""
     photo = _read_photo(left)
     if right is None:
-        views = _views_of(photo, layout, swap, left)
+        packing = _packing_of(photo.stated, layout, swap, left)
+        pictures = photo.pictures if packing.layout == SEPARATE else photo.pictures[:1]
     elif layout is not None:
         raise InputError(f"{left} already comes with a second view; leave out the layout")
     else:
-        photos = [photo, _read_photo(right)]
+        photos, packing = [photo, _read_photo(right)], Packing(SEPARATE, swap)
         if any(is_stereo(each.stated) for each in photos):
             raise InputError(f"{left} or {right} holds both views by itself; give it alone")
-        views = [each.pictures[0] for each in (photos[::-1] if swap else photos)]
+        pictures = [each.pictures[0] for each in photos]
+    images, notes = zip(*(picture.shown(as_stored) for picture in pictures), strict=True)
+    is_packed = packing.layout != SEPARATE
+    views = stored_views(images[0], packing, left) if is_packed else images[:: -1 if packing.right_first else 1]
     warn_if_spherical(left, xmp_projection(photo.xmp))
     try:
-        return pair_of_views(views)
+        pair = pair_of_views(views)
     except InputError as error:
         raise InputError(f"{left}{'' if right is None else f' and {right}'}: {error}") from error
+    shape = with_square_pixels(pair.shape, packing.stretch)
+    pair.notes = [*dict.fromkeys(note for each in notes for note in each), *stretch_notes(pair.shape, shape)]
+    return pair.enlarged(shape)
 
 # %% ../../nbs/media/photos.ipynb #6e5e3b3f
 def vertical_offset(pair: StereoPair) -> int:
@@ -156,7 +177,12 @@ def vertical_offset(pair: StereoPair) -> int:
 
 
 def read_pair(
-    left: PathLike, right: PathLike | None = None, *, layout: str | None = None, swap: bool = False
+    left: PathLike,
+    right: PathLike | None = None,
+    *,
+    layout: str | None = None,
+    swap: bool = False,
+    as_stored: bool = False,
 ) -> StereoPair:
     """Read a stereo photo from one file or from two.
 
@@ -167,6 +193,7 @@ def read_pair(
         layout: How a single plain picture holds its views: "sbs" (side by side), "tb" (top and bottom), "sbs-half"
             or "tb-half" (the same, squeezed to half), or "mono" (a 2D picture, shown to both eyes).
         swap: Exchange the two eyes.
+        as_stored: Keep the stored numbers. By default a picture in another colour space is converted to sRGB.
 
     Returns:
         A `StereoPair`. Views that are identical or vertically misaligned also give a `StereoWarning`.
@@ -180,7 +207,7 @@ def read_pair(
         >>> siqa.read_pair("left.png", layout="mono").is_mono
         True
     """
-    pair = load_pair(left, right, layout, swap)
+    pair = load_pair(left, right, layout, swap, as_stored)
     if pair.is_mono:
         return pair
     if np.array_equal(pair.left, pair.right):

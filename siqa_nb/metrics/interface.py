@@ -21,6 +21,7 @@ class Implementation(abc.ABC):
 
     learns_from: str | None = None
     uses_patches = False  # it trains a network on patches, which is slow and can be split by patch
+    follows_motion = False  # it scores pictures, but takes a clip whole, with `frame_step` and `trim` as options
     refits = False  # experiments fit its pristine model on a database's own references
     prefers_shipped = False  # but only if the shipped model has seen that database's scenes
 

@@ -84,6 +84,7 @@ _ENTRIES = {
     "vif": _full_reference("baselines.planar:vif", "Sheikh and Bovik 2006", min_side=41),
     "vsi": _full_reference("baselines.planar:vsi", "Zhang et al. 2014", min_side=16),
     "gsm": _full_reference("baselines.planar:gsm", "Liu et al. 2012"),
+    "vmaf": _full_reference("baselines.vmaf:VMAF", "Li et al. 2016, by FFmpeg's libvmaf", min_side=64),
     "niqe": _shipped("baselines.niqe:NIQE", "Mittal et al. 2013, with our pristine model", min_side=96),
     "piqe": Metric("baselines.piqe:piqe", "Venkatanath et al. 2015", True, min_side=16),
     "brisque": Metric("baselines.brisque:BRISQUE", "Mittal et al. 2012", None, min_side=16),

@@ -36,7 +36,7 @@ class Score:
         lower_is_better: Which way the score runs.
         details: What else the metric found. siqa-lite gives a `level` in words, the `left` and `right` scores, each
             eye's likely `damage`, maps of local scores and its `model_version`. A clip adds its `frames`, their
-            scores `per_frame`, and its `worst_second`.
+            scores `per_frame`, and its `worst_second`. `notes` is there if anything was done to the pictures.
 
     Example:
         >>> result = siqa.score(("left.png", "right.png"))
@@ -70,6 +70,8 @@ class Score:
         row = {name: value for name, value in self.as_dict().items() if not isinstance(value, list | dict)}
         if problems := self.details.get("problems"):
             row = {name: value for name, value in row.items() if name != "level"} | {"problems": ", ".join(problems)}
+        if notes := self.details.get("notes"):
+            row["notes"] = "; ".join(notes)
         return pd.DataFrame([row]).to_html(index=False, float_format="{:.4g}".format)
 
     def plot(self) -> "Picture":
@@ -84,7 +86,7 @@ if TYPE_CHECKING:
 def previews(pair: StereoPair) -> tuple[np.ndarray, ...]:
     """Both views, thinned to about 400 pixels."""
     step = math.ceil(max(pair.shape) / 400)
-    return tuple(view[::step, ::step].astype(np.uint8) for view in pair.views)
+    return tuple(view.astype(np.uint8) for view in pair.thinned(step))
 
 
 def _plot(score: Score) -> "Picture":

@@ -7,17 +7,19 @@ __all__ = ['shipped_model', 'resolve_model', 'score_unchecked', 'score']
 
 # %% ../../nbs/metrics/scoring.ipynb #9208a586
 import importlib
+import math
+import warnings
 from functools import partial
 from typing import Any
 
-from ..core.errors import InputError, require_number
+from ..core.errors import InputError, StereoWarning, require_number
 from ..core.files import PathLike, shipped
 from ..learning.model_files import Model, load_model
 from ..media.inputs import opened
 from ..media.pair import StereoPair, size_text
-from ..media.video import StereoVideo
-from .clip_scores import over_frames
-from .registry import MetricLike, find_metric, require_options, require_size
+from ..media.video import StereoVideo, frames_at_once
+from .clip_scores import FrameStep, over_frames
+from .registry import METRICS, MetricLike, find_metric, require_options, require_size
 from .result import Score, previews
 
 # %% ../../nbs/metrics/scoring.ipynb #42eb6cad
@@ -43,6 +45,17 @@ def resolve_model(metric: MetricLike, model: Model | PathLike | None) -> Model |
     return model
 
 # %% ../../nbs/metrics/scoring.ipynb #037e55b5
+def _fits_in(item: Any, reference: Any) -> bool:
+    return item.shape[0] <= reference.shape[0] and item.shape[1] <= reference.shape[1]
+
+
+def _check_step(frame_step: Any) -> None:
+    if not isinstance(frame_step, str):
+        require_number("frame_step", frame_step, 1, whole=True)
+    elif frame_step != "auto":
+        raise InputError(f"frame_step is {frame_step!r}; give a whole number from 1, or 'auto'")
+
+
 def _check_inputs(item: Any, metric: MetricLike, reference: Any) -> None:
     entry = find_metric(metric)
     if not isinstance(item, StereoPair | StereoVideo):
@@ -57,9 +70,12 @@ def _check_inputs(item: Any, metric: MetricLike, reference: Any) -> None:
     if not entry.needs_reference and reference is not None:
         raise InputError(f"{metric} uses no reference; leave it out, or choose a full-reference metric such as liu2016")
     if reference is not None and reference.shape != item.shape:
-        raise InputError(
-            f"the reference is {size_text(reference.shape)} and the input {size_text(item.shape)}; use the same size"
+        sizes = f"the reference is {size_text(reference.shape)} and the input {size_text(item.shape)}"
+        option = "scale_to_reference=True (--scale-to-reference)"
+        remedy = (
+            f", or scale the input up with {option}" if _fits_in(item, reference) else f", as {option} only enlarges"
         )
+        raise InputError(f"{sizes}; use the same size{remedy}")
     require_size(item.shape, entry.min_side, metric)
 
 # %% ../../nbs/metrics/scoring.ipynb #963a37d1
@@ -69,28 +85,62 @@ def score_unchecked(
     *,
     reference: Any = None,
     model: Model | PathLike | None = None,
-    frame_step: int = 1,
+    frame_step: FrameStep = 1,
     trim: bool = False,
     **options: Any,
 ) -> Score:
     """`score` of a pair or a clip that is taken to be sound, as a database's items are."""
     entry = find_metric(metric)
     _check_inputs(item, entry, reference)
-    require_number("frame_step", frame_step, 1, whole=True)
-    if entry.video_only and frame_step != 1:
+    _check_step(frame_step)
+    if entry.video_only and frame_step not in (1, "auto"):
         raise InputError(f"{entry} filters neighbouring frames together; leave out frame_step")
     model, method = resolve_model(entry, model), entry.method()
     require_options(entry, options, method.options())
     measure = partial(method.measure, model=model, **options)
     lower_is_better = model.labels.lower_is_better if model and entry.needs_training else bool(entry.lower_is_better)
-    if isinstance(item, StereoVideo) and not entry.video_only:
-        value, details = over_frames(measure, item, reference, frame_step, trim, lower_is_better, method.summarise)
+    if isinstance(item, StereoVideo) and method.follows_motion:
+        value, details = measure(item, reference, frame_step=1 if frame_step == "auto" else frame_step, trim=trim)
+    elif isinstance(item, StereoVideo) and not entry.video_only:
+        threads = frames_at_once(item) if METRICS.get(entry.name) is entry and not method.uses_patches else 1
+        how = frame_step, trim, lower_is_better, method.summarise, threads
+        value, details = over_frames(measure, item, reference, *how)
     else:
         value, details = measure(item, reference, **({"trim": trim} if "trim" in method.options() else {}))
     if model is not None and model.labels.kind == "proxy":
         details["labels"] = "trained on proxy labels, not on human scores"
-    shown = previews(item if isinstance(item, StereoPair) else item.frame(0))
+    shown = () if "per_frame" in details else previews(item if isinstance(item, StereoPair) else item.frame(0))
     return Score(float(value), entry.name, lower_is_better, details, shown)
+
+# %% ../../nbs/metrics/scoring.ipynb #ec3acfef
+def _scaled_up(item: Any, reference: Any) -> tuple[Any, list[str]]:
+    """The item at its reference's size, if that is larger, and a note that says so."""
+    comparable = all(isinstance(each, StereoPair | StereoVideo) for each in (item, reference))
+    if not comparable or item.shape == reference.shape or not _fits_in(item, reference):
+        return item, []
+    note = f"scaled up from {size_text(item.shape)} to the reference's {size_text(reference.shape)}"
+    if not math.isclose(item.shape[0] * reference.shape[1], item.shape[1] * reference.shape[0], rel_tol=0.03):
+        message = (
+            f"the input was {note}, which has another shape; if one is a crop of the other, the score will mislead"
+        )
+        warnings.warn(message, StereoWarning, stacklevel=3)
+    return item.enlarged(reference.shape), [f"{note} (bicubic)"]
+
+# %% ../../nbs/metrics/scoring.ipynb #4f2334cd
+def _damage_as_stored(item: Any, named: dict[str, str], metric: MetricLike, **how: Any) -> dict[str, str]:
+    """Each eye's damage, with any motion blur that only a stretch has made named for what it is."""
+    if "motion blur" not in named.values():
+        return named
+    if (first := (item if isinstance(item, StereoPair) else item.frame(0)).unstretched) is None:
+        return named
+    stored: Any = first
+    if isinstance(item, StereoVideo):
+        stored = StereoVideo(lambda: (pair.unstretched or pair for pair in item), len(item), like=first)
+        how["frame_step"] = max(1, len(item) // 5)
+    is_large_enough = min(first.shape) >= find_metric(metric).min_side
+    again = score_unchecked(stored, metric, **how).details["damage"] if is_large_enough else {}
+    renamed = {eye: "upscaling" if again.get(eye, "none") == "none" else again[eye] for eye in named}
+    return {eye: renamed[eye] if name == "motion blur" else name for eye, name in named.items()}
 
 # %% ../../nbs/metrics/scoring.ipynb #ef4fd59f
 def score(
@@ -99,9 +149,11 @@ def score(
     *,
     reference: StereoPair | StereoVideo | PathLike | tuple[PathLike, PathLike] | None = None,
     model: Model | PathLike | None = None,
-    frame_step: int = 1,
+    frame_step: FrameStep = 1,
     trim: bool = False,
     layout: str | None = None,
+    as_stored: bool = False,
+    scale_to_reference: bool = False,
     **options: Any,
 ) -> Score:
     """Score the quality of a stereo photo or video.
@@ -112,13 +164,16 @@ def score(
             else "siqa-lite", which needs no reference and runs from 0 (undamaged) to 60 (very bad).
         reference: The undamaged version of `item`, for a full-reference metric such as "liu2016".
         model: A trained `Model` or the path of its file, for a metric that must be trained.
-        frame_step: Of a clip, score one frame in so many.
+        frame_step: Of a clip, score one frame in so many. "auto" chooses enough for the mean and the worst second.
         trim: Where clips differ in length, use the part that they share.
         layout: How a single plain file holds its views, as for `read_pair`.
+        as_stored: Read files without converting their colours to sRGB, and without deinterlacing them.
+        scale_to_reference: Scale `item` up to the size of a larger `reference`, as a player would.
         **options: The metric's own options, such as `search=(0, 25)` for the range of disparity.
 
     Returns:
-        A `Score`. `float` gives its number, and its `details` hold each eye's score, maps and any problems.
+        A `Score`. `float` gives its number, and its `details` hold each eye's score, maps, any problems, and
+        `notes` on whatever was converted, deinterlaced, stretched, scaled or skipped.
 
     Example:
         >>> siqa.score(("left.png", "right.png")).details["level"]
@@ -132,9 +187,17 @@ def score(
     model = model if model is None or isinstance(model, Model) else load_model(model)
     entry = find_metric(metric or (model.metric if model else "siqa-lite"))
     with quick_check.reader_kept_quiet():
-        item, reference = opened([item, reference], layout, trim)
-    screening = quick_check.Screening(item, frame_step)
-    item = screening.item
-    result = score_unchecked(item, entry, reference=reference, model=model, frame_step=frame_step, trim=trim, **options)
+        item, reference = opened([item, reference], layout, trim, as_stored)
+    _check_step(frame_step)
+    screening = quick_check.Screening(item, 1 if frame_step == "auto" else frame_step)
+    shown, scaling = _scaled_up(screening.item, reference) if scale_to_reference else (screening.item, [])
+    result = score_unchecked(
+        shown, entry, reference=reference, model=model, frame_step=frame_step, trim=trim, **options
+    )
+    if reference is None and isinstance(named := result.details.get("damage"), dict):
+        result.details["damage"] = _damage_as_stored(item, named, entry, model=model, **options)
+    of_reference = [f"the reference: {note}" for note in getattr(reference, "notes", ())]
+    if notes := [*screening.item.notes, *of_reference, *scaling, *result.details.get("notes", ())]:
+        result.details["notes"] = notes
     result.details["problems"] = screening.warn()
     return result

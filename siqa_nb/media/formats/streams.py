@@ -8,7 +8,7 @@ __all__ = ['refuse_if_too_large', 'open_container', 'picture_streams', 'shown_fr
 # %% ../../../nbs/media/formats/streams.ipynb #302cd402
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -69,15 +69,20 @@ def picture_streams(container: Any) -> list[Any]:
     return [stream for stream in streams if stream.frames != 1] or streams
 
 # %% ../../../nbs/media/formats/streams.ipynb #67855600
-def shown_frames(file: Path, stream: Any, all_views: bool = False) -> Iterator[Any]:
-    """The decoded frames of a stream; with `all_views`, those of every layer of a spatial video."""
+def shown_frames(
+    file: Path, stream: Any, all_views: bool = False, packets: Iterable[Any] | None = None
+) -> Iterator[Any]:
+    """The decoded frames of a stream, or of its `packets`; with `all_views`, of every layer of a spatial video."""
     import av
 
     stream.codec_context.thread_count = thread_count()
+    # With many cores, one that decodes could not keep the others busy. Tags need one, as several lose some notes.
+    if thread_count() > 2 and packets is None:
+        stream.codec_context.thread_type = "AUTO"
     if all_views and stream.codec_context.name == "hevc":
         stream.codec_context.options = {"view_ids": "-1"}
     shown, waiting = 0, False
-    for position, packet in enumerate(stream.container.demux(stream)):
+    for position, packet in enumerate(stream.container.demux(stream) if packets is None else packets):
         if not packet.size and packet.dts is not None:  # a skipped frame, which the decoder would take for the end
             continue
         waiting = waiting if position else not packet.is_keyframe

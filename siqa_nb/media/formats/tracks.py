@@ -9,7 +9,7 @@ __all__ = ['Track', 'open_tracks']
 import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from .content import check_pixel_count
 from .streams import open_container, picture_streams, shown_frames
 from .timing import Timeline
 from .video_tags import LEFT_EYE, RIGHT_EYE, VideoTags, read_tags
-from .whole_files import Packet, whole_packets
+from .whole_files import Packet, walk_packets
 from ..layouts import is_stereo
 
 # %% ../../../nbs/media/formats/tracks.ipynb #79831007
@@ -44,7 +44,7 @@ def _stamps_from_packets(stream: Any, packets: Sequence[Packet], tags: VideoTags
         return None
     return sorted(stamp for stamp in stamps if stamp >= tags.first_pts)
 
-# %% ../../../nbs/media/formats/tracks.ipynb #16f18764
+# %% ../../../nbs/media/formats/tracks.ipynb #380f7237
 @dataclass(frozen=True)
 class Track:
     """One stream of pictures in a file. It holds nothing open."""
@@ -53,6 +53,7 @@ class Track:
     raw: Mapping[str, str] | None
     index: int
     tags: VideoTags
+    counted: Timeline | None = None
 
     def frames(self, all_views: bool = False) -> Iterator[Any]:
         """The decoded frames that a player shows."""
@@ -60,22 +61,22 @@ class Track:
             yield from shown_frames(self.file, container.streams[self.index], all_views)
 
     def timeline(self) -> Timeline:
-        """When the frames are shown. A file that is cut short is refused here."""
-        with open_container(self.file, self.raw) as container:
-            stream = container.streams[self.index]
-            packets = whole_packets(self.file, stream)
-            stamps = _stamps_from_packets(stream, packets, self.tags)
-            rate, tick, is_avi = stream.guessed_rate, stream.time_base, container.format.name == "avi"
-        if stamps:
-            length = len(stamps)
-        else:
-            decoded = [frame.pts for frame in self.frames()]
-            length, stamps = len(decoded), _ascending(decoded)
-            if is_avi and length == len(packets):
-                stamps = _ascending([packet.dts for packet in packets])
-        if self.raw:
-            return Timeline(length)
-        return Timeline(length, float(rate) if rate else None, stamps and [float(stamp * tick) for stamp in stamps])
+        """When the frames are shown."""
+        return self.counted or next(t for t in open_tracks(self.file, self.raw) if t.index == self.index).timeline()
+
+
+def _counted(track: Track, stream: Any, packets: Sequence[Packet]) -> Timeline:
+    if stamps := _stamps_from_packets(stream, packets, track.tags):
+        length = len(stamps)
+    else:
+        decoded = [frame.pts for frame in track.frames()]
+        length, stamps = len(decoded), _ascending(decoded)
+        if stream.container.format.name == "avi" and length == len(packets):
+            stamps = _ascending([packet.dts for packet in packets])
+    if track.raw:
+        return Timeline(length)
+    rate, tick = stream.guessed_rate, stream.time_base
+    return Timeline(length, float(rate) if rate else None, stamps and [float(stamp * tick) for stamp in stamps])
 
 # %% ../../../nbs/media/formats/tracks.ipynb #77717b3b
 def _named_eye(stream: Any) -> int:
@@ -99,19 +100,32 @@ def _film_streams(streams: Sequence[Any]) -> list[Any]:
     return alike if len(alike) == 2 else alike[:1]
 
 
-def open_tracks(file: Path, raw: Mapping[str, str] | None = None) -> list[Track]:
-    """The one track of a file's film, or the tracks of its left and right eye."""
+def _left_first(tracks: list[Track], container: Any) -> list[Track]:
+    if is_stereo(tracks[0].tags.packing):
+        return tracks[:1]
+    first, last = (_named_eye(container.streams[each.index]) or each.tags.first_eye for each in (tracks[0], tracks[-1]))
+    return tracks[::-1] if first != last and (first == RIGHT_EYE or last == LEFT_EYE) else tracks
+
+# %% ../../../nbs/media/formats/tracks.ipynb #f226716b
+def _replayed(seen: list[Any], rest: Iterator[Any]) -> Iterator[Any]:
+    yield from seen
+    for packet in rest:
+        seen.append(packet)
+        yield packet
+
+
+def open_tracks(file: Path, raw: Mapping[str, str] | None = None, count: bool = True) -> list[Track]:
+    """The one track of a file's film, or those of its left and right eye. Counting refuses a file that is cut short."""
     with open_container(file, raw) as container:
         if not (streams := picture_streams(container)):
             raise InputError(f"{file} has no video stream that can be decoded; give a video file")
         for stream in streams:
             check_pixel_count(file, stream.width, stream.height)
-        eyes = {stream.index: _named_eye(stream) for stream in _film_streams(streams)}
-    tracks = []
-    for index in eyes:
-        with open_container(file, raw) as container:
-            tracks.append(Track(file, raw, index, read_tags(file, container.streams[index])))
-    if is_stereo(tracks[0].tags.packing):
-        return tracks[:1]
-    first, last = (eyes[track.index] or track.tags.first_eye for track in (tracks[0], tracks[-1]))
-    return tracks[::-1] if first != last and (first == RIGHT_EYE or last == LEFT_EYE) else tracks
+        seen, rest = list[Any](), container.demux()
+        tags = {stream.index: read_tags(file, stream, _replayed(seen, rest)) for stream in _film_streams(streams)}
+        tracks = _left_first([Track(file, raw, *each) for each in tags.items()], container)
+        if not count:
+            return tracks
+        streams = [container.streams[track.index] for track in tracks]
+        walked = zip(tracks, streams, walk_packets(file, streams, itertools.chain(seen, rest)), strict=True)
+        return [replace(track, counted=_counted(track, stream, packets)) for track, stream, packets in walked]

@@ -54,7 +54,8 @@ def decibels(error: float, peak: float = 255) -> float:
 
 def psnr(pair: StereoPair, reference: StereoPair) -> Measurement:
     def error(view: np.ndarray, clean: np.ndarray) -> float:
-        return float(np.square(np.atleast_3d(view) - np.atleast_3d(clean)).mean(dtype=float))
+        difference = np.atleast_3d(view) - np.atleast_3d(clean)
+        return float(np.square(difference, out=difference).mean(dtype=float))
 
     left, right = each_view(error, pair.views, reference.views)
     return decibels((left + right) / 2), {"left": decibels(left), "right": decibels(right)}
