@@ -122,7 +122,9 @@ def test_cbse_of_a_flat_clip_is_finite(level):
 
 
 @pytest.mark.parametrize("metric", ["biswas2024", "piqe"])
-def test_frames_are_not_kept(encode, metric):
+def test_frames_are_not_kept(encode, metric, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")  # the peak of several threads depends on how they happen to overlap
+
     def peak(frames):
         clip = siqa.read_video(encode("a.mp4", frames, (320, 128)), layout="sbs")
         tracemalloc.start()
