@@ -213,12 +213,15 @@ def test_tiff_in_every_depth_with_every_alpha(tmp_path, depth, photometric, alph
         values = np.dstack([values * opacity if alpha == "assocalpha" else values, opacity])
     white = {"uint8": 255, "12 bits": 4095, "uint16": 65535}.get(depth)
     stored = (np.rint(values * white) if white else values).astype(depth.replace("12 bits", "uint16")).squeeze()
-    how = {
-        "photometric": photometric,
-        "extrasamples": alpha and [alpha],
-        "bitspersample": 12 if white == 4095 else None,
-    }
-    tifffile.imwrite(tmp_path / "a.tif", stored, **how)
+    tifffile.imwrite(tmp_path / "a.tif", stored, photometric=photometric, extrasamples=alpha and [alpha])
+    if white == 4095:  # packed here, because older releases of tifffile can read 12 bits but not write them
+        packed = np.packbits(stored.reshape(-1, 1) >> np.arange(11, -1, -1) & 1).tobytes()
+        with tifffile.TiffFile(tmp_path / "a.tif", mode="r+b") as tiff:
+            page = tiff.pages[0]
+            page.tags["BitsPerSample"].overwrite([12] * page.samplesperpixel)
+            page.tags["StripByteCounts"].overwrite(len(packed))
+            tiff.filehandle.seek(page.dataoffsets[0])
+            tiff.filehandle.write(packed)
     assert_allclose(read_image(tmp_path / "a.tif"), expected, atol=1 if (white, alpha) == (255, "assocalpha") else 0.3)
 
 
