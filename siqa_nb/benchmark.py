@@ -23,6 +23,7 @@ from tqdm import tqdm
 from .core.errors import InputError
 from .media.video import parse_size
 from .speed.cases import CASES, Inputs, Work, opencv_matcher
+from .speed.real_file import REAL_FILE, time_real_file
 from .speed.whole_program import WHOLE_PROGRAM
 
 # %% ../nbs/benchmark.ipynb #95cbb30d
@@ -76,10 +77,10 @@ def time_case(name: str, sizes: Sequence[str]) -> dict[str, Any]:
 # %% ../nbs/benchmark.ipynb #55c40722
 def run_benchmark(sizes: Sequence[str] = (), only: str = "") -> pd.DataFrame:
     """The rows whose name contains `only`, at `sizes`; by default everything."""
-    names, rows = [name for name in [*CASES, *WHOLE_PROGRAM] if only.lower() in name.lower()], []
+    names, rows = [name for name in [*CASES, *WHOLE_PROGRAM, *REAL_FILE] if only.lower() in name.lower()], []
     if not names:
         raise InputError(f"no row of the benchmark has {only!r} in its name; try disparity, or a metric's name")
-    for name in tqdm(names, unit="case"):
+    for name in tqdm([name for name in names if name not in REAL_FILE], unit="case"):
         if name in CASES:
             with loky.ProcessPoolExecutor(1) as process:
                 rows.append(process.submit(time_case, name, sizes or SIZES).result())
@@ -88,6 +89,9 @@ def run_benchmark(sizes: Sequence[str] = (), only: str = "") -> pd.DataFrame:
                 rows.append(
                     dict(zip(["case", "ratio", "target"], [name, *WHOLE_PROGRAM[name](Path(folder))], strict=True))
                 )
+    if on_a_file := [name for name in names if name in REAL_FILE]:
+        with tempfile.TemporaryDirectory() as folder:
+            rows += time_real_file(on_a_file, Path(folder))
     order = [
         "case",
         "ratio",

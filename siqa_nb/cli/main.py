@@ -24,7 +24,9 @@ from ..core.errors import InputError
 from ..core.files import check_output
 
 # %% ../../nbs/cli/main.ipynb #497dc9b1
-@click.command("benchmark", epilog=examples("benchmark --size 640x360 --only disparity"))
+@click.command(
+    "benchmark", epilog=examples("benchmark --size 640x360 --only disparity", "benchmark --only 'real file'")
+)
 @click.option(
     "--size",
     "sizes",

@@ -147,10 +147,10 @@ def as_srgb(image: np.ndarray, colour: Colour) -> np.ndarray:
         return image
     if colour.profile:
         return through_profile(image, colour.profile)
-    from siqa_nb.media.pixel_loops import recoloured
+    from siqa_nb.media.pixel_loops import recoloured, room
 
     pixels = np.ascontiguousarray(image if image.ndim == 3 else np.dstack([image] * 3))
-    converted = recoloured(pixels.reshape(-1, 3), *_tables(colour)).reshape(pixels.shape)
+    converted = recoloured(pixels.reshape(-1, 3), *_tables(colour), room(pixels.size // 3, 3)).reshape(pixels.shape)
     return converted if image.ndim == 3 else converted[..., 1].copy()
 
 

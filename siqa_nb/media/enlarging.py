@@ -35,16 +35,15 @@ def _by_pillow(image: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
 
 
 def _by_loops(image: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    from siqa_nb.media.pixel_loops import sum_across, sum_down
+    from siqa_nb.media.pixel_loops import room, sum_across, sum_across_rgb, sum_down
 
-    rows, channels = np.ascontiguousarray(image).reshape(len(image), -1), np.atleast_3d(image).shape[2]
-    if shape[1] != image.shape[1]:
-        places, weights = taps(image.shape[1], shape[1], True)
-        interleaved = channels * places[:, None] + np.arange(channels, dtype=np.uint32)[:, None]
-        rows = sum_across(rows, interleaved.reshape(-1, 4), weights.repeat(channels, axis=0))
-    if shape[0] != len(image):
-        rows = sum_down(rows, *taps(len(image), shape[0], True))
-    return rows.reshape(*shape, *image.shape[2:])
+    image, (height, width, *channels) = np.ascontiguousarray(image), image.shape
+    if shape[1] != width:
+        loop = sum_across_rgb if channels else sum_across
+        image = loop(image, *taps(width, shape[1], True), room(height, shape[1], *channels))
+    if shape[0] != height:
+        image = sum_down(image.reshape(height, -1), *taps(height, shape[0], True), room(shape[0], image[0].size))
+    return image.reshape(*shape, *channels)
 
 
 def enlarge(image: np.ndarray, shape: tuple[int, int], often: bool = False) -> np.ndarray:

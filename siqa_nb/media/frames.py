@@ -38,7 +38,7 @@ def _centred(plane: np.ndarray, bits: int, full_range: bool) -> np.ndarray:
 def yuv_to_rgb(planes: Sequence[np.ndarray], bits: int, matrix: str, full_range: bool) -> np.ndarray:
     """Integer Y, Cb and Cr planes as an image; a lone Y plane as a grey one."""
     black, gain = _luma_range(bits, full_range)
-    y = (planes[0].astype(np.float32) - black) * gain
+    y = (planes[0].astype(np.float32, "C") - black) * gain
     if len(planes) == 1:
         return np.clip(y, 0, 255, out=y)
     centred = (_centred(plane, bits, full_range) for plane in planes[1:3])
@@ -55,18 +55,21 @@ Window = tuple[slice, slice]
 def _window_to_rgb(
     planes: Sequence[np.ndarray], bits: int, matrix: str, full_range: bool, window: Window
 ) -> np.ndarray:
-    from siqa_nb.media.pixel_loops import rgb_of_planes, sum_across
+    from siqa_nb.media.pixel_loops import rgb_of_planes, room, sum_across
 
     (rows, down), (columns, across) = (
         [each[part] for each in taps(old, new, False)]
         for old, new, part in zip(planes[1].shape, planes[0].shape, window, strict=True)
     )
     top, left = rows.min(), columns.min()
-    needed = (plane[top : rows.max() + 1, left : columns.max() + 1] for plane in planes[1:3])
-    cb, cr = (sum_across(_centred(plane, bits, full_range), columns - left, across) for plane in needed)
-    kr, kb = _MATRICES[matrix]
+    needed = (
+        _centred(plane[top : rows.max() + 1, left : columns.max() + 1], bits, full_range) for plane in planes[1:3]
+    )
+    cb, cr = (sum_across(plane, columns - left, across, room(len(plane), len(columns))) for plane in needed)
+    (kr, kb), image = _MATRICES[matrix], room(len(rows), len(columns), 3)
     constants = np.array([*_luma_range(bits, full_range), 2 * (1 - kr), 2 * (1 - kb), kr, kb, 1 - kr - kb], np.float32)
-    return rgb_of_planes(planes[0][window].copy(), cb, cr, rows - top, down, constants).reshape(len(rows), -1, 3)
+    rgb_of_planes(planes[0][window].copy(), cb, cr, rows - top, down, constants, image.reshape(len(rows), -1))
+    return image
 
 # %% ../../nbs/media/frames.ipynb #42df7fcd
 class Coding(NamedTuple):
@@ -105,11 +108,6 @@ class Frame(NamedTuple):
         height, width = self.shape
         picked = [plane[rows * len(plane) // height, columns * plane.shape[1] // width] for plane in self.planes]
         return self._replace(planes=picked).image()
-
-    def rough_grey(self, window: Window) -> np.ndarray:
-        """A window of the stored luma, or of the green channel, in 0..255."""
-        first = self.planes[0]
-        return Frame([first[window][..., 1] if first.ndim == 3 else first[window]], self.coding).image()
 
 # %% ../../nbs/media/frames.ipynb #8ec7f0ef
 @dataclass(frozen=True)

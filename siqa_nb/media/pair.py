@@ -149,9 +149,9 @@ class StereoPair:
         """Every `step`-th pixel of every `step`-th row of both views. A frame of a file is not converted for this."""
         return [view[::step, ::step] for view in self.views]
 
-    def glance(self) -> Sequence[np.ndarray]:
-        """Both views, or a rough grey of them where that is cheaper. It serves to follow changes, not to score."""
-        return self.views
+    def glance(self, step: int = 1) -> Sequence[np.ndarray]:
+        """Every `step`-th row of the views, or of a rough grey and unstretched if that is cheaper. Not for scoring."""
+        return [view[::step] for view in self.views]
 
     def enlarged(self, shape: tuple[int, int]) -> "StereoPair":
         """The pair at a (height, width) that is no smaller."""

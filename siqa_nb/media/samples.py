@@ -6,7 +6,7 @@
 __all__ = ['motorcycle', 'motorcycle_disparity', 'sample_frames', 'sample_video']
 
 # %% ../../nbs/media/samples.ipynb #3a1d37ad
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,22 +39,24 @@ def sample_frames(count: int) -> list[np.ndarray]:
 
 def sample_video(
     file: Path,
-    frames: Sequence[np.ndarray],
+    frames: Iterable[np.ndarray],
     codec: str = "libx264",
     options: Mapping[str, str] | None = None,
     tags: Mapping[str, str] | None = None,
     ticks: Sequence[int] | None = None,
+    rate: int = 25,
 ) -> Path:
     """Encode uint8 RGB frames, with the encoder's `options` and the track's `tags`."""
     import av
 
     with av.open(str(file), "w") as container:
-        stream: Any = container.add_stream(codec, 25, dict(options or {}))
-        stream.height, stream.width = frames[0].shape[:2]
+        stream: Any = container.add_stream(codec, rate, dict(options or {}))
         stream.metadata.update(tags or {})
-        for pixels, tick in zip(frames, ticks or range(len(frames)), strict=True):
+        for number, pixels in enumerate(frames):
+            if not number:
+                stream.height, stream.width = pixels.shape[:2]
             frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), "rgb24")
-            frame.pts = tick
+            frame.pts = ticks[number] if ticks else number
             container.mux(stream.encode(frame))
         container.mux(stream.encode())
     return file

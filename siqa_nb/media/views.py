@@ -81,6 +81,14 @@ class View:
         places = (upright(each[cut.window], cut.orientation)[wanted] for each in _own_places(self.frame.shape))
         return self.frame.pixels_at(*places)
 
+    def glance(self, step: int) -> np.ndarray:
+        """Every `step`-th row of the stored luma, or of the green channel, upright and in 0..255."""
+        first, cut = self.frame.planes[0], self.cut
+        if cut.weave:
+            return self.image[::step]
+        rows = upright(first[cut.window], cut.orientation)[::step]
+        return Frame([rows[..., 1] if rows.ndim == 3 else rows], self.frame.coding).image()
+
     def at_shape(self, shape: tuple[int, int]) -> "View":
         """The same view, to be enlarged from its stored size to `shape`."""
         return View(self.frame, self.cut._replace(shape=shape))
@@ -116,8 +124,8 @@ class DecodedPair(StereoPair):
     def thinned(self, step: int) -> list[np.ndarray]:
         return [eye.thinned(step) for eye in self.eyes]
 
-    def glance(self) -> Sequence[np.ndarray]:
-        return [eye.cut.shown(eye.frame.rough_grey(eye.cut.window)) for eye in self.eyes]
+    def glance(self, step: int = 1) -> Sequence[np.ndarray]:
+        return [eye.glance(step) for eye in self.eyes]
 
     def enlarged(self, shape: tuple[int, int]) -> StereoPair:
         left = self.eyes[0].at_shape(shape)

@@ -30,8 +30,7 @@ _JUMP, _SAVED_LOOKS, _SECONDS_FOR_A_JUMP = 0.15, 8.0, 4.0
 
 def _rough_numbers(pair: StereoPair) -> np.ndarray:
     numbers = []
-    for view in pair.glance():
-        rows = luma(view[:: max(1, len(view) // 64) | 1])  # an odd step meets every row of an encoder's blocks
+    for rows in map(luma, pair.glance(pair.shape[0] // 64 | 1)):  # an odd step meets every row of an encoder's blocks
         detail = np.abs(np.diff(rows, 2)).sum() / rows.size
         numbers += [rows.mean() + 32, detail + 0.25]
     return np.log(numbers)
