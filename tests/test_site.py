@@ -85,6 +85,14 @@ def test_each_chapter_has_a_problem_a_picture_and_a_way_on():
         assert '"image/' in file.read_text("utf-8"), file
 
 
+@pytest.mark.parametrize("paper", ["messai2022", "zhou2019", "liu2016", "wan2023", "biswas2024"])
+def test_a_papers_page_shows_the_code_of_one_table_and_folds_the_rest(site, paper):
+    html = (site / f"nbs/papers/{paper}.html").read_text("utf-8")
+    functions = r'class="nf">((?:table|figure)_\d\d)<'
+    unfolded = re.sub(r"<details.*?</details>", "", html, flags=re.DOTALL)
+    assert len(re.findall(functions, unfolded)) == 1 < len(re.findall(functions, html))
+
+
 def test_the_reference_has_every_public_name(site):
     text = (site / "docs/reference.html").read_text("utf-8")
     assert all(f'id="siqa_nb.{name}"' in text for name in siqa.__all__)
