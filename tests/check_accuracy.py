@@ -10,7 +10,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 from skimage.data import stereo_motorcycle
 
@@ -147,6 +147,50 @@ def converged(left, right, measures):
     return left[:, shift:], right[:, :-shift]
 
 
+def mounted(left, right, colour, outer, between, above, rounding=0):
+    """Both views on one sheet, with margins in percent of the width, which is then cut in half."""
+    (height, width), pictures = (
+        left.shape[:2],
+        [Image.fromarray(view.round().astype(np.uint8)) for view in (left, right)],
+    )
+    outer, between, above, rounding = (round(each * width / 100) for each in (outer, between / 2, above, rounding))
+    sheet, window = (
+        Image.new("RGB", (2 * (width + outer + between), height + 2 * above), colour),
+        Image.new("L", (width, height)),
+    )
+    ImageDraw.Draw(window).rounded_rectangle((0, 0, width - 1, height - 1), rounding, 255)
+    sheet.paste(pictures[0], (outer, above), window)
+    sheet.paste(pictures[1], (outer + width + 2 * between, above), window)
+    return np.hsplit(compressed(noisy(np.asarray(sheet, np.float32), 5 * bool(rounding)), 85), 2)
+
+
+def with_borders(left, right):
+    yield "white frame", *mounted(left, right, "white", 5, 5, 5)
+    yield "black frame", *mounted(left, right, "black", 3, 1, 3)
+    yield "grainy card with round corners", *mounted(left, right, "tan", 12, 2, 6, rounding=10)
+    yield "black divider", *mounted(left, right, "black", 0, 3, 0)
+    yield "thin grey divider", *mounted(left, right, "grey", 0, 1, 0)
+    gap = np.zeros_like(left[: len(left) // 48 * 2])
+    yield "frame packing", *np.vsplit(compressed(np.vstack([left, gap, right]), 85), 2)
+
+
+def captioned(left, right, across):
+    """A line of text across both halves of a side-by-side sheet, or properly in each half, in front of the screen."""
+    sheet, (height, width) = Image.fromarray(np.hstack([left, right]).round().astype(np.uint8)), left.shape[:2]
+    words = "One line of text that runs on across both halves" if across else "A line for both eyes"
+    font, size = ImageFont.load_default(min(width, 2 * height) / 18), max(1, width // 300)
+    for middle in [width] if across else [width // 2 + width // 25, width + width // 2 - width // 25]:
+        ImageDraw.Draw(sheet).text(
+            (middle, 0.85 * height), words, "white", font, "mm", stroke_width=size, stroke_fill="black"
+        )
+    return np.hsplit(compressed(np.asarray(sheet), 90), 2)
+
+
+def parallax_error(measures, truth):
+    ends = "nearest_percent", "farthest_percent"
+    return np.abs(np.array([measures[end] for end in ends], float) - [truth[end] for end in ends]).max()
+
+
 def report(pairs):
     tally, worst = Counter(), np.zeros(3)
 
@@ -173,6 +217,18 @@ def report(pairs):
         for end, percentile in {"nearest": 99, "farthest": 1}.items() if truth is not None else ():
             error = measures[f"{end}_percent"] - 100 * np.percentile(truth, percentile) / left.shape[1]
             count(name, end, abs(error) <= 0.5, f"{error:+.2f}, {measures['measured_percent']:.0f}% measured")
+        count(name, "no border found where there is none", measures["border"] is None)
+        # Compression alone moves the extremes of a faint scene, so the bare pair is compressed too.
+        bare = looked_at(*np.hsplit(compressed(np.hstack([left, right]), 85), 2), quick=False)[0]
+        for done, *views in with_borders(left, right):
+            inside, found = looked_at(*views, quick=False)
+            count(name, "border: found, and no alarm", inside["border"] and not found, [done, inside["border"], *found])
+            error = parallax_error(inside, bare)
+            count(name, "border: parallax within 0.5", error <= 0.5, f"{done}, {error:.2f}")
+        under_text, found = looked_at(*captioned(left, right, across=True), quick=False)
+        count(name, "text across: one-eye", "one-eye" in found)
+        count(name, "text across: parallax within 0.5", (error := parallax_error(under_text, bare)) <= 0.5, error)
+        count(name, "text in both eyes: no alarm", "one-eye" not in looked_at(*captioned(left, right, False), False)[1])
         for shifted, views in {"as shot": (left, right), "converged": converged(left, right, measures)}.items():
             for swapped in (False, True):
                 verdict = looked_at(*views[:: -1 if swapped else 1], quick=False)[0]["swapped"]

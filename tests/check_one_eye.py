@@ -14,11 +14,12 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
 import siqa_nb as siqa
+from siqa_nb.checking.screening import Screening
 
 # These join the scenes of check_accuracy.py, which has the same two halves.
 CAMERAS = {"tuning": ["sugarshack.mpo", "02-super-mario.jps"], "test": ["spatial_photo.heic"]}
 NARROW_MIDDLEBURY = {"tuning": ["Art", "Dolls"], "test": ["Reindeer"]}
-WORDS = "Summer 2019 at the lake with Anna, REC 00:12:45 sample copy not for sale 12/08/2021 episode seven".split()
+CAPTION = "Summer 2019 at the lake with Anna, REC 00:12:45 sample copy not for sale 12/08/2021 episode seven"
 
 
 def scenes(data, half):
@@ -77,6 +78,12 @@ def made_up(view, rng, share):
     return opacity, np.roll(view, (rng.uniform(0.25, 0.75, 2) * view.shape[:2]).astype(int), (0, 1))
 
 
+def smear(view, rng, share):
+    """Grease on the lens, which blurs and pales what is behind it."""
+    opacity = blob(view.shape, rng, share, rng.uniform(0.15, 0.85, 2), rng.uniform(1, 2), 0.3)
+    return opacity, 0.7 * blurred(view, 0.02 * view.shape[1]) + 70
+
+
 def placed(view, rng, stamp, opacity):
     layer = Image.new("RGBA", view.shape[1::-1])
     room = np.maximum(np.subtract(layer.size, stamp.size), 0)
@@ -86,8 +93,8 @@ def placed(view, rng, stamp, opacity):
 
 
 def text(view, rng, _=None):
-    size, first = max(11, round(len(view) * rng.uniform(0.03, 0.07))), rng.integers(len(WORDS) - 3)
-    words, font = " ".join(WORDS[first : first + rng.integers(3, 7)]), ImageFont.load_default(size)
+    size, first = max(11, round(len(view) * rng.uniform(0.03, 0.07))), rng.integers(12)
+    words, font = " ".join(CAPTION.split()[first : first + rng.integers(3, 7)]), ImageFont.load_default(size)
     ink = ["white", "white", "yellow", "darkorange"][rng.integers(4)]
     stamp = Image.new("RGBA", (int(font.getlength(words)) + 8, int(1.4 * size)))
     outline = int(rng.choice([0, max(1, size // 14)]))
@@ -107,7 +114,7 @@ def logo(view, rng, _=None):
     return placed(view, rng, stamp, rng.choice([1, 1, 0.8, 0.6]))
 
 
-COVERS, MARKS = (finger, strap, flare, dirt, made_up), (text, logo)
+COVERS, MARKS = (finger, strap, flare, dirt, made_up, smear), (text, logo)
 
 
 def painted(view, kind, rng, share):
@@ -116,10 +123,10 @@ def painted(view, kind, rng, share):
     return np.clip(view + opacity[..., None] * (paint - view), 0, 255).astype(np.float32), opacity >= 0.5
 
 
-def spoilt(name, views, rounds=1):
+def spoilt(name, views):
     """(kind, eye, where, views): each cover at 3% and at a larger share, and each mark four times."""
     rng = np.random.default_rng(zlib.crc32(name.encode()))
-    for kind, large in [(kind, large) for kind in (*COVERS, *MARKS, *MARKS) for large in (False, True)] * rounds:
+    for kind, large in [(kind, large) for kind in (*COVERS, *MARKS, *MARKS) for large in (False, True)]:
         eye, both = rng.integers(2), list(views)
         both[eye], where = painted(views[eye], kind, rng, 0.04 * 8 ** rng.random() if large else 0.03)
         yield kind, ("left", "right")[eye], where, [compressed(view, 90) for view in both]
@@ -134,11 +141,21 @@ def sound(left, right):
     yield "misaligned, with black borders", left, misplaced(right, 7, 1.5, -2)
     yield "brighter and warmer", left, np.clip(right * np.float32([1.45, 1.3, 1.15]), 0, 255)
     yield "blurred in one eye", blurred(left, 2.5), noisy(right, 3)
+    for kind in MARKS:
+        seed = int(left[::50, ::50].sum())
+        yield (
+            f"{kind.__name__} in both eyes",
+            *(painted(view, kind, np.random.default_rng(seed), 0)[0] for view in (left, right)),
+        )
 
 
 def one_eye(views):
     findings = siqa.check(siqa.StereoPair(*views, data_range=255)).findings
     return next((finding for finding in findings if finding.name == "one-eye"), None)
+
+
+def score_warns(views):
+    return "one-eye" in [finding.name for finding in Screening(siqa.StereoPair(*views, data_range=255)).findings()]
 
 
 def lies_on(region, where):
@@ -157,9 +174,12 @@ def report(pairs):
     for name, views in pairs.items():
         for done, *both in sound(*views):
             count(name, not one_eye(both), "no alarm", f"no alarm, {done}")
+            count(name, not score_warns(both), "score: no alarm")
         for kind, eye, where, both in spoilt(name, views):
             found = (finding := one_eye(both)) and lies_on(finding.region, where)
             count(name, found, "covers" if kind in COVERS else "marks", f"found, {kind.__name__}")
+            if where.mean() >= 0.1:
+                count(name, score_warns(both), "score: warns of 10% or more", f"score: warns, {kind.__name__}")
             if found:
                 count(name, finding.eye == eye, "eye", f"eye, {kind.__name__}")
     for row in sorted(tried):

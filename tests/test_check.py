@@ -105,6 +105,7 @@ def test_small_textured_views_give_plain_json(pair, shape):
         ({"max_roll": None}, "max_roll is None"),
         ({"screen_width": 120}, "in metres"),
         ({"ignore": ["dept"]}, "choose one of"),
+        ({"viewing": "tv"}, "choose one of.*headset"),
         ({"frame_step": 0}, "frame_step"),
         ({"roll": 1}, "max_roll"),
     ],
@@ -159,7 +160,7 @@ assert "cv2" not in sys.modules
 import cv2
 from siqa_nb.media.samples import motorcycle
 threads = cv2.getNumThreads()
-assert siqa.check(motorcycle()).problems == ["depth"]
+assert siqa.check(motorcycle(), viewing="broadcast").problems == ["depth"]
 assert cv2.getNumThreads() == threads and not {"torch", "matplotlib"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -21,7 +21,9 @@ def files(tmp_path, monkeypatch, save, pair):
 
 def test_strict_gates_and_json_is_versioned(siqa_command, files):
     assert siqa_command("check", "in/good_l.png", "in/good_r.png")[0] == 0
-    assert siqa_command("check", "in/good_l.png", "in/good_r.png", "--strict")[0] == 1
+    assert siqa_command("check", "in/good_l.png", "in/good_r.png", "--strict")[0] == 0
+    for flag in ("--viewing=headset", "--max-near=1"):
+        assert siqa_command("check", "in/good_l.png", "in/good_r.png", "--strict", flag)[0] == 1
     assert siqa_command("check", "in/good_l.png", "in/good_r.png", "--strict", "--max-near=9", "--max-range=9")[0] == 0
 
     flags = "--json", "--strict", "--screen-width", "120cm", "--plot", "seen.png"
@@ -47,7 +49,7 @@ def test_a_folder_carries_on_but_strict_passes_no_unread_file(siqa_command, file
 def test_other_files_in_a_folder_are_passed_over(siqa_command, files, tmp_path):
     (tmp_path / "in/notes.txt").write_text("mine")
     status, out, error = siqa_command("check", "in")
-    assert status == 0 and out.endswith("2 checked, 2 with problems, 0 could not be read\n") and "notes.txt" in error
+    assert status == 0 and out.endswith("2 checked, 1 with problems, 0 could not be read\n") and "notes.txt" in error
     (tmp_path / "empty").mkdir()
     assert "holds no pictures" in siqa_command("check", "empty")[2]
 
@@ -70,6 +72,7 @@ def test_a_clip_as_a_file_or_as_frames(siqa_command, tmp_path, save, pair):
         ("in --screen-width wide", "no width"),
         ("in --screen-width 120", "in metres"),
         ("in --max-roll nan", "max_roll"),
+        ("in --viewing tv", "is not one of"),
         ("in --ignore all", "is not one of"),
         ("none.mpo --strict", "does not exist"),
     ],
@@ -88,6 +91,7 @@ def test_a_mistake_is_one_line_and_status_2(siqa_command, files, arguments, mess
         (lambda left, right: (0 * left, 0 * right), "blank"),
         (lambda left, right: (left, left), "identical"),
         (lambda left, right: (left, right / 2), "brightness"),
+        (lambda left, right: (left, np.where(np.hypot(*np.indices((250, 370, 1))[:2]) < 130, 60, right)), "one-eye"),
         (lambda left, right: (left[40:], right[:-40]), "vertical"),
     ],
 )

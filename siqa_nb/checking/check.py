@@ -6,41 +6,71 @@
 __all__ = ['check']
 
 # %% ../../nbs/checking/check.ipynb #888f52b2
-from collections.abc import Collection, Iterable
+import dataclasses
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 from .clip_frames import frames_in_step
+from .comfort import comfort_note, comfort_of, too_deep_for
 from .facts import snapshot
-from .findings import findings_of, notes_on
-from .limits import PROBLEMS, Limits, limits_from
-from .measures import measure_pair
+from .findings import findings_of, notes_on, picture_shape
+from .limits import DEPTH_LIMITS, PROBLEMS, Limits, limits_from
+from .measures import Measured, measure_pair
+from .measuring.frames import find_frame
 from .result import Check
 from .screening import reader_kept_quiet
 from .timeline import Timeline, moments_of, summary_of, worst_findings
+from .viewing import VIEWINGS
 from ..core.errors import InputError, require_choice, require_number
 from ..core.files import PathLike
+from ..core.threads import parallel_stream
 from ..media.inputs import opened
 from ..media.pair import StereoPair
-from ..media.video import StereoVideo
+from ..media.video import StereoVideo, frames_at_once
 
-# %% ../../nbs/checking/check.ipynb #50c1c50c
-def _check_pair(pair: StereoPair, limits: Limits, ignore: Collection[str]) -> Check:
-    measures, parallax = measure_pair(pair)
-    findings = [finding for finding in findings_of(measures, limits, pair.shape) if finding.name not in ignore]
-    return Check(measures, findings, notes_on(measures, pair.shape), limits, pair.shape, snapshot(pair, parallax))
+# %% ../../nbs/checking/check.ipynb #940067dc
+def _check_pair(
+    pair: StereoPair, limits: Limits, ignore: Collection[str], viewing: str | None, depth_limited: bool
+) -> Check:
+    measures, parallax, outlines, _ = measure_pair(pair)
+    findings, notes = findings_of(measures, limits, pair.shape), [*notes_on(measures, pair.shape), *pair.notes]
+    comfort = comfort_of(measures, picture_shape(measures, pair.shape)[1], limits.eye_distance)
+    if not depth_limited and (viewing is None or VIEWINGS[viewing].shifts):
+        findings = [finding for finding in findings if finding.name != "depth"]
+        findings += too_deep_for(viewing, measures, limits) if viewing else []
+        if comfort and "depth" not in ignore and (viewing is None or comfort[viewing]):
+            notes.insert(0, comfort_note({viewing: comfort[viewing]} if viewing else comfort))
+    findings, shown = [each for each in findings if each.name not in ignore], snapshot(pair, parallax, None, outlines)
+    judged = depth_limited or viewing is not None
+    return Check(measures, findings, notes, limits, pair.shape, shown, comfort=comfort, depth_is_judged=judged)
+
+# %% ../../nbs/checking/check.ipynb #80c6cbdb
+def _measured_frames(
+    clip: StereoVideo, step: int, reach: int
+) -> Iterator[tuple[int, StereoPair, int | None, Measured]]:
+    def measure(counted: tuple[int, Any]) -> tuple[Any, bool, Measured]:
+        hasty = counted[0] % 2 == 1 and step < 6
+        return counted[1], hasty, measure_pair(counted[1][1], hasty=hasty)
+
+    frames, last = enumerate(frames_in_step(clip, reach, step)), Measured({})
+    for (number, pair, offset), hasty, measured in parallel_stream(measure, frames, frames_at_once(clip)):
+        border_lost = last.frame and not measured.frame and find_frame(pair, last.frame)
+        if border_lost or (hasty and last.outlines and measured.measures["one_eye_percent"] is None):
+            measured = measure_pair(pair, earlier=last.frame)
+        yield number, pair, offset, (last := measured)
 
 # %% ../../nbs/checking/check.ipynb #5102bc19
 def _check_clip(clip: StereoVideo, limits: Limits, ignore: Collection[str], step: int, reach: int) -> Check:
     timeline, worst = Timeline(), -2.0
-    for number, pair, offset in frames_in_step(clip, reach, step):
-        measures, parallax = measure_pair(pair)
+    for number, pair, offset, (measures, parallax, outlines, _) in _measured_frames(clip, step, reach):
         timeline.add(number, measures | {"frame_offset": offset})
         severities = [each.severity for each in findings_of(measures, limits, clip.shape) if each.name not in ignore]
         if (severity := -1 if measures["blank"] == "both" else sum(severities)) > worst:
-            worst, shown = severity, snapshot(pair, parallax, number)
+            worst, shown = severity, snapshot(pair, parallax, number, outlines)
     moments = [each for each in moments_of(timeline, limits, clip.shape, clip.rate) if each.finding.name not in ignore]
     measures = summary_of(timeline, moments)
     notes = notes_on(measures, clip.shape) + _clip_notes(timeline, measures["frame_offset"], min(reach, len(clip) - 3))
+    notes += clip.notes
     return Check(measures, worst_findings(moments), notes, limits, clip.shape, shown, moments, timeline, clip.rate)
 
 
@@ -62,6 +92,7 @@ def check(
     item: StereoPair | StereoVideo | PathLike | tuple[PathLike, PathLike],
     *,
     layout: str | None = None,
+    viewing: str | None = None,
     ignore: str | Iterable[str] = (),
     frame_step: int = 1,
     max_frame_offset: int = 12,
@@ -72,8 +103,10 @@ def check(
     Args:
         item: A `StereoPair`, a `StereoVideo`, the path of a photo or video, or a (left, right) of paths.
         layout: How a single plain file holds its views, as for `read_pair`.
+        viewing: "phone", "monitor", "headset", "broadcast" or "cinema", which sets the limits on parallax. With
+            neither this nor such a limit, a photograph's depth is only a note, and a clip is held to a broadcaster's.
         ignore: Problems to leave out: any of "unrelated", "identical", "sync", "swapped", "vertical", "roll",
-            "scale", "brightness", "colour", "sharpness" and "depth".
+            "scale", "brightness", "colour", "sharpness", "one-eye" and "depth".
         frame_step: Of a clip, measure one frame in so many.
         max_frame_offset: Search a clip for views that are up to so many frames out of step. 0 skips the search.
         **limits: Limits in place of the defaults, such as `max_vertical` in percent of the height, `max_roll` in
@@ -85,9 +118,9 @@ def check(
 
     Example:
         >>> siqa.check(("left.png", "right.png")).problems
-        ['depth']
-        >>> siqa.check(("left.png", "right.png"), max_near=10, max_range=10).problems
         []
+        >>> siqa.check(("left.png", "right.png"), viewing="cinema").problems
+        ['depth']
     """
     with reader_kept_quiet():
         (item,) = opened([item], layout)
@@ -100,6 +133,9 @@ def check(
         require_choice("a problem to ignore", name, PROBLEMS)
     require_number("frame_step", frame_step, 1, whole=True)
     require_number("max_frame_offset", max_frame_offset, 0, 250, whole=True)
+    applied, depth_limited = limits_from(limits, viewing), any(limits.get(name) is not None for name in DEPTH_LIMITS)
     if isinstance(item, StereoPair):
-        return _check_pair(item, limits_from(limits), ignored)
-    return _check_clip(item, limits_from(limits), ignored, frame_step, max_frame_offset)
+        result = _check_pair(item, applied, ignored, viewing, depth_limited)
+    else:
+        result = _check_clip(item, applied, ignored, frame_step, max_frame_offset)
+    return dataclasses.replace(result, viewing=viewing)

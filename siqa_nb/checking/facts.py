@@ -8,6 +8,7 @@ __all__ = ['LISTED_MOMENTS', 'Snapshot', 'snapshot', 'Facts', 'verdict', 'moment
 # %% ../../nbs/checking/facts.ipynb #864646dd
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,24 +17,29 @@ from .findings import Finding
 from .limits import Limits
 from .measures import NUMBERS, Measures
 from .measuring.parallax import Parallax
+from .measuring.patches import Outline
 from .measuring.reduced_views import as_grey, reduce_by
 from .timeline import Moment, Timeline
 from ..media.pair import StereoPair, as_bytes
 
-# %% ../../nbs/checking/facts.ipynb #266ee83e
+# %% ../../nbs/checking/facts.ipynb #b110ef8e
 class Snapshot(NamedTuple):
-    """What the figure shows of one pair: its anaglyph, and the known parallax of its pixels in percent."""
+    """What the figure shows of one pair: its anaglyph, its known parallax in percent, and outlines in the anaglyph."""
 
     anaglyph: np.ndarray
     parallax: np.ndarray
     frame: int | None = None
+    outlines: Sequence[Outline] = ()
 
 
-def snapshot(pair: StereoPair, parallax: Parallax | None, frame: int | None = None) -> Snapshot:
+def snapshot(
+    pair: StereoPair, parallax: Parallax | None, frame: int | None = None, outlines: Sequence[Outline] = ()
+) -> Snapshot:
     factor = min(math.ceil(max(pair.shape) / 700), *pair.shape)
     left, right = (as_bytes(reduce_by(as_grey(view), factor)) for view in pair.views)
     percent = np.empty(0) if parallax is None else parallax.percent[np.isfinite(parallax.percent)]
-    return Snapshot(np.dstack([left, right, right]), percent, frame)
+    outlines = [outline._replace(points=outline.points / factor) for outline in outlines]
+    return Snapshot(np.dstack([left, right, right]), percent, frame, outlines)
 
 # %% ../../nbs/checking/facts.ipynb #e26161b8
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +55,9 @@ class Facts:
     moments: list[Moment] = dataclasses.field(default_factory=list)
     timeline: Timeline | None = None
     rate: float | None = None
+    viewing: str | None = None
+    comfort: dict[str, float | None] = dataclasses.field(default_factory=dict)
+    depth_is_judged: bool = True
 
     @property
     def problems(self) -> list[str]:

@@ -11,10 +11,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from .facts import Facts, listed_moments, moment_text, verdict
+from .limits import limits_from
 from .measuring.eye_order import SURE_EVIDENCE
+from .viewing import VIEWINGS
 from ..core.display import PAGE_WIDTH, PALETTE, Picture, label
 
 # %% ../../nbs/checking/figures.ipynb #0727c8e8
@@ -25,9 +28,20 @@ def _behind(check: Facts) -> float:
     return min(check.limits.max_far, check.limits.divergence_percent())
 
 
+def _viewing_bars(ax: Axes, eye_distance: float) -> None:
+    for rank, name in enumerate(VIEWINGS):
+        limits, top = limits_from({"eye_distance": eye_distance}, name), 0.99 - 0.065 * rank
+        ax.axvspan(-limits.max_far, limits.max_near, top - 0.055, top, **_ALLOWED)
+        ax.text(limits.max_near, top - 0.03, f" {name}", size=6.5, va="center", transform=ax.get_xaxis_transform())
+    ax.margins(x=0.15)
+
+
 def _histogram(ax: Axes, check: Facts) -> None:
     parallax, limits = check.snapshot.parallax, check.limits
-    ax.axvspan(-_behind(check), limits.max_near, label="allowed", **_ALLOWED)
+    if check.depth_is_judged:
+        ax.axvspan(-_behind(check), limits.max_near, label="allowed", **_ALLOWED)
+    else:
+        _viewing_bars(ax, limits.eye_distance)
     ax.axvline(0, color="black", linewidth=0.7, label="the screen")
     if len(parallax):
         low, farthest, nearest, high = np.percentile(parallax, [0.1, 1, 99, 99.9])
@@ -40,8 +54,9 @@ def _histogram(ax: Axes, check: Facts) -> None:
         ax.set_yticks([])
     if limits.divergence_percent() < max(limits.brief_far, -ax.get_xlim()[0]):
         ax.axvline(-limits.divergence_percent(), color=PALETTE[3], label="divergence")
-    ax.margins(y=0.35)
-    label(ax, "behind ← parallax, % of the width → in front", "% of the pixels", "depth", legend=True)
+    ax.margins(y=0.35 if check.depth_is_judged else 0.55)
+    title = "depth" if check.depth_is_judged else "depth, and what is comfortable"
+    label(ax, "behind ← parallax, % of the width → in front", "% of the pixels", title, legend=check.depth_is_judged)
 
 # %% ../../nbs/checking/figures.ipynb #8129be0d
 def _courses(check: Facts) -> list[tuple[str, str, list[str], float, float]]:
@@ -59,6 +74,7 @@ def _courses(check: Facts) -> list[tuple[str, str, list[str], float, float]]:
         ("nearest and farthest, %", "depth", ["nearest_percent", "farthest_percent"], -_behind(check), limits.max_near),
         ("evidence for the eyes' order", "swapped", ["order_evidence"], SURE_EVIDENCE, 12),
         ("frame offset", "sync", ["frame_offset"], -0.5, 0.5),
+        ("seen by one eye, %", "one-eye", ["one_eye_percent"], 0, limits.max_one_eye),
     ]
 
 
@@ -74,7 +90,7 @@ def _over_time(axes: list[Axes], check: Facts) -> None:
             ax.text(0.5, 0.5, "not measured", ha="center", va="center", transform=ax.transAxes, size=8)
         ax.set_xlim(series["frame"][0] - 0.5, series["frame"][-1] + 0.5)
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        label(ax, "frame" * (ax in axes[-3:]), title=title)
+        label(ax, "frame" * (ax in axes[-2:]), title=title)
 
 # %% ../../nbs/checking/figures.ipynb #41b6c244
 def _words(check: Facts) -> list[str]:
@@ -84,19 +100,32 @@ def _words(check: Facts) -> list[str]:
     return lines + ["worst moments:"] * bool(moments) + moments
 
 
+def _outlines(ax: Axes, check: Facts) -> None:
+    edged = [withStroke(linewidth=2.8, foreground="black")]
+    for eye, points, percent in check.snapshot.outlines if "one-eye" in check.problems else ():
+        if percent > check.limits.max_one_eye:
+            ax.fill(*points.T, fill=False, color="yellow", linewidth=1.4, path_effects=edged, clip_on=False)
+            x, y = (points.min(0) + points.max(0)) / 2
+            flat = np.ptp(points[:, 1]) < len(check.snapshot.anaglyph) / 5
+            beside = (-1 if y > len(check.snapshot.anaglyph) / 2 else 1) * (np.ptp(points[:, 1]) / 2 + 14) * flat
+            ax.text(x, y + beside, f"{eye} only", color="yellow", size=7, ha="center", va="center", path_effects=edged)
+
+
 def check_figure(check: Facts) -> Picture:
     """The figure of `Check.plot`."""
     lines = _words(check)
-    heights = [2.7, *[3.75] * (check.timeline is not None), 0.15 * len(lines) + 0.05]
+    heights = [2.7, *[5.2] * (check.timeline is not None), 0.15 * len(lines) + 0.05]
     figure = Picture(figsize=(PAGE_WIDTH, sum(heights) + 0.3), layout="constrained")
     top, *middle, bottom = figure.subfigures(len(heights), height_ratios=heights, squeeze=False).ravel()
     picture, depth = top.subplots(1, 2, width_ratios=[4, 3])
     picture.imshow(check.snapshot.anaglyph)
     picture.set_axis_off()
+    picture.autoscale(False)
+    _outlines(picture, check)
     frame = "" if check.snapshot.frame is None else f"frame {check.snapshot.frame}: "
     label(picture, title=f"{frame}left in red, right in cyan")
     _histogram(depth, check)
-    courses = [ax for part in middle for ax in part.subplots(3, 3).ravel()]
+    courses = [ax for part in middle for ax in part.subplots(5, 2).ravel()]
     if courses:
         _over_time(courses, check)
     for ax in (depth, *courses):

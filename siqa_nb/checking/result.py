@@ -12,6 +12,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from .facts import Facts, listed_moments, moment_text, verdict
+from .findings import Finding
 
 if TYPE_CHECKING:
     from siqa_nb.core.display import Picture
@@ -26,17 +27,22 @@ class Check(Facts):
 
     Attributes:
         measures: Everything that was measured, by name, such as "vertical_px". What is unknown is None.
-        findings: One for each problem, with its `name`, `size`, `limit`, `unit`, `eye`, `fault` and `remedy`.
-        notes: Sentences on what could not be told.
+        findings: One for each problem, with its `name`, `size`, `limit`, `unit`, `eye`, `region`, `fault` and
+            `remedy`.
+        notes: Sentences on a photograph's depth, on a frame that was left out, and on what could not be told.
         limits: The limits that were applied.
         shape: The (height, width) of a view.
         snapshot: The picture that `plot` shows; of a clip, its worst frame.
         moments: The runs of frames that have a problem. It is empty for a photo.
         timeline: The measures of a clip's frames, which `per_frame` gives as arrays.
         rate: A clip's frames in a second, if that is known.
+        viewing: The way of viewing that was named, if one was.
+        comfort: Of a photograph, for each way of viewing: the shift of the right view to the right, in px, after
+            which its depth is comfortable. It is 0 if none is needed, and None if none will do.
+        depth_is_judged: False for a photograph that was given no way of viewing and no limit on parallax.
 
     Example:
-        >>> report = siqa.check(("left.png", "right.png"))
+        >>> report = siqa.check(("left.png", "right.png"), viewing="monitor")
         >>> [finding.name for finding in report.findings]
         ['depth']
         >>> abs(report.measures["vertical_px"]) < 0.5
@@ -86,21 +92,28 @@ def _lines(check: Check) -> list[str]:
     return lines
 
 # %% ../../nbs/checking/result.ipynb #ccd1b018
+def _finding_as_dict(finding: Finding) -> dict[str, Any]:
+    return dataclasses.asdict(finding) | {"region": finding.region and list(finding.region)}
+
+
 def _as_dict(check: Check) -> dict[str, Any]:
     plain = {
         "version": CHECK_VERSION,
         "width": check.shape[1],
         "height": check.shape[0],
         "problems": check.problems,
-        "findings": [dataclasses.asdict(finding) | {"sentence": str(finding)} for finding in check.findings],
+        "findings": [_finding_as_dict(finding) | {"sentence": str(finding)} for finding in check.findings],
         "notes": check.notes,
         "measures": check.measures,
         "limits": dataclasses.asdict(check.limits),
+        "viewing": check.viewing,
+        "comfort": check.comfort,
+        "depth_is_judged": check.depth_is_judged,
     }
     if check.timeline is None:
         return plain
     moments = [
-        {"first": each.first, "last": each.last, "worst": each.worst, **dataclasses.asdict(each.finding)}
+        {"first": each.first, "last": each.last, "worst": each.worst, **_finding_as_dict(each.finding)}
         for each in check.moments
     ]
     per_frame = {

@@ -17,7 +17,7 @@ import numpy as np
 
 from .findings import Finding, findings_of
 from .limits import PROBLEMS, Limits
-from .measures import NUMBERS, VERDICTS, Measures
+from .measures import NUMBERS, REGION, VERDICTS, Measures
 from .measuring.eye_order import is_swapped
 
 # %% ../../nbs/checking/timeline.ipynb #1b74ff6d
@@ -117,6 +117,12 @@ def summary_of(timeline: Timeline, moments: Sequence[Moment]) -> Measures:
     offsets = Counter(int(offset) for offset in timeline.numbers["frame_offset"] if not math.isnan(offset))
     summary["frame_offset"] = max(offsets, key=lambda offset: (offset != 0, offsets[offset]), default=None)
     swapped = any(moment.finding.name == "swapped" for moment in moments)
+    worst = next((moment.worst for moment in moments if moment.finding.name == "one-eye"), None)
+    if worst is None:
+        summary |= dict.fromkeys(("one_eye", *REGION))
+    else:
+        at_worst = timeline[timeline.frames.index(worst)]
+        summary |= {name: value for name, value in at_worst.items() if name.startswith("one_eye")}
     return summary | {
         "matches": round(summary["matches"] or 0),
         "swapped": swapped or is_swapped(summary["order_evidence"]),

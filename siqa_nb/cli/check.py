@@ -17,6 +17,7 @@ import click
 
 import siqa_nb as siqa
 from ..checking.limits import PROBLEMS, Limits, limits_from
+from ..checking.viewing import VIEWINGS
 from .arguments import examples, json_option, read_input, reading_options, stacked, strict_json
 from .batch import _folder_entries
 from .score import check_figure_path, frame_files, save_figure
@@ -38,10 +39,8 @@ _limit_options = stacked(
         click.option(
             f"--{field.name.replace('_', '-')}",
             type=_metres if field.name == "screen_width" else float,
-            default=field.default,
-            show_default=True,
             metavar="X",
-            help=f"{field.metadata['meaning']}.",
+            help=f"{field.metadata['meaning']}." + f"  [default: {field.default}]" * (field.default is not None),
         )
         for field in dataclasses.fields(Limits)
     )
@@ -107,6 +106,11 @@ _clip_options = stacked(
         help="Video: how many frames out of step to look for.",
     ),
 )
+_viewing_option = click.option(
+    "--viewing",
+    type=click.Choice(list(VIEWINGS)),
+    help="Set the limits on parallax for this screen. Without it, or such a limit, a photo's depth is only a note.",
+)
 _ignore_option = click.option(
     "--ignore",
     multiple=True,
@@ -121,7 +125,7 @@ _ignore_option = click.option(
     epilog=examples(
         "check photo.mpo --plot faults.png",
         "check left.mp4 right.mp4 --screen-width 10 --frame-step 5 --json",
-        "check photos/ --layout sbs --ignore depth --strict",
+        "check photos/ --layout sbs --viewing headset --strict",
     ),
 )
 @click.argument("file")
@@ -129,6 +133,7 @@ _ignore_option = click.option(
 @click.option("--strict", is_flag=True, help="Exit with status 1 if there is a problem.")
 @json_option
 @click.option("--plot", metavar="OUT.png", help="Save an anaglyph, the depth and the problems as a figure.")
+@_viewing_option
 @_ignore_option
 @_clip_options
 @_limit_options
@@ -140,8 +145,9 @@ def check_command(
 
     Give one file, a left and a right one, or a folder of them. Each problem comes with its size, limit and remedy."""
     options = {field.name: flags.pop(field.name) for field in dataclasses.fields(Limits)}
+    options = {name: value for name, value in options.items() if value is not None}
     limits_from(options)  # a bad limit is refused before any file is read
-    options |= {name: flags.pop(name) for name in ("ignore", "frame_step", "max_frame_offset")}
+    options |= {name: flags.pop(name) for name in ("viewing", "ignore", "frame_step", "max_frame_offset")}
     files = [file, right] if right else [file]
     if not right and not clip and Path(file).expanduser().is_dir():
         if plot:

@@ -101,10 +101,20 @@ class Matches(NamedTuple):
     share: float
 
 
+def _from_either_view(left: ReducedView, right: ReducedView) -> RoughMatches:
+    rough = aligned_matches(find_corners(left.thumbnail), search_texture(right.thumbnail))
+    if not 0.05 < rough.share < LEAST_SHARE:
+        return rough
+    back = aligned_matches(find_corners(right.thumbnail), search_texture(left.thumbnail))
+    if back.share < 1.5 * LEAST_SHARE:
+        return rough
+    fit = fit_rows(back.right, back.left, left.thumbnail.shape, tolerance=2)
+    return back._replace(left=back.right, right=back.left, misplacement=fit.misplacement)
+
+
 def match_views(left: ReducedView, right: ReducedView, shape: Sequence[int]) -> Matches | None:
     """The matches between two views of (height, width) `shape`, or None if too few can be found."""
-    rough = aligned_matches(find_corners(left.thumbnail), search_texture(right.thumbnail))
-    if rough.share < LEAST_SHARE:
+    if (rough := _from_either_view(left, right)).share < LEAST_SHARE:
         return None
     points, places, trust = slide_patches(left, right, rough)
     if len(points) < LEAST_MATCHES:

@@ -58,5 +58,7 @@ def patches_at(image: np.ndarray, points: np.ndarray, side: int, step: int = 1) 
     """For each (x, y), the `side` x `side` pixels around it, taken `step` apart."""
     offsets, (x, y) = (np.arange(side) - side // 2) * step, np.rint(points).astype(int).T
     rows, columns = (np.clip(at[:, None] + offsets, 0, size - 1) for at, size in zip((y, x), image.shape, strict=False))
+    if not image.flags.c_contiguous:  # a window of a larger picture, which reshape would copy
+        return image[rows[:, :, None], columns[:, None]]
     pixels = image.reshape(-1, *image.shape[2:])
     return np.take(pixels, rows[:, :, None] * image.shape[1] + columns[:, None], axis=0)
