@@ -13,7 +13,7 @@ from PIL import Image, PngImagePlugin
 
 import siqa_nb as siqa
 from siqa_nb.media.formats.colour_tags import _EXIF, _INTEROPERABILITY
-from siqa_nb.media.samples import sample_frames
+from siqa_nb.media.samples import sample_frames, sample_video
 
 pytestmark = pytest.mark.filterwarnings("error::siqa_nb.core.errors.StereoWarning")
 FRAME = (0.8 * sample_frames(1)[0]).astype(np.uint8)  # below the knee of the tone mapping
@@ -168,6 +168,22 @@ def test_views_and_frames_with_different_profiles(tmp_path):
     assert error_of(siqa.read_pair(tmp_path / "0.png", tmp_path / "1.png")) < 0.3
     clip = siqa.read_video(tmp_path, layout="mono")
     assert error_of(siqa.StereoPair(*(pair.left for pair in clip))) < 0.3 and "profile" in clip.notes[0]
+
+
+def test_a_video_of_pictures_with_a_profile(tmp_path):
+    for form, codec, pixels in [("png", "png", "rgb24"), ("jpeg", "mjpeg", "yuvj444p")]:
+        with av.open(tmp_path / "a.mov", "w") as container:
+            stream, packet = container.add_stream(codec, 25), av.Packet(PHOTOS[form]())
+            stream.width, stream.height, stream.pix_fmt = 192, 64, pixels
+            packet.stream, packet.pts, packet.dts, packet.is_keyframe = stream, 0, 0, True
+            container.mux(packet)
+        assert_is_converted(siqa.read_video, tmp_path / "a.mov", levels=0.8)
+
+
+def test_a_matrix_that_is_not_converted_is_named(tmp_path):
+    file = sample_video(tmp_path / "a.mp4", [FRAME], options={"x264-params": "colormatrix=YCgCo"})
+    with pytest.warns(siqa.StereoWarning, match="YCgCo"):
+        siqa.read_video(file, layout="sbs")
 
 
 def test_a_grey_profile(tmp_path):

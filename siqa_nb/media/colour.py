@@ -8,13 +8,13 @@ __all__ = ['HDR_WHITE', 'HDR_PEAK', 'BT709', 'SRGB', 'LINEAR_LIGHT', 'srgb_code'
 
 # %% ../../nbs/media/colour.ipynb #b9c80403
 from collections.abc import Callable
-from fractions import Fraction
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .colour_profiles import profile_name, through_profile
+from .formats.streams import filter_graph
 
 # %% ../../nbs/media/colour.ipynb #d2a14ec4
 HDR_WHITE, HDR_PEAK = 203, 10_000  # cd/m²
@@ -125,13 +125,10 @@ def _tone_gains() -> np.ndarray:
 
     light = np.maximum(_STEPS * _PEAK, 1e-3).astype(np.float32)
     ramp = av.VideoFrame.from_ndarray(np.dstack([light] * 3), "gbrpf32le")
-    ramp.color_trc, graph = 8, av.filter.Graph()
-    source = graph.add_buffer(width=ramp.width, height=1, format=ramp.format, time_base=Fraction(1, 25))
-    rule = graph.add("tonemap", f"mobius:param={_KNEE}:peak={_PEAK}:desat=0")
-    graph.link_nodes(source, rule, graph.add("buffersink")).configure()
+    ramp.color_trc = 8
+    graph = filter_graph(ramp, "tonemap", f"mobius:param={_KNEE}:peak={_PEAK}:desat=0")
     graph.push(ramp)
-    mapped: Any = graph.pull()
-    return mapped.to_ndarray()[0, :, 0] / light
+    return graph.pull().to_ndarray()[0, :, 0] / light
 
 # %% ../../nbs/media/colour.ipynb #c0475634
 @lru_cache(maxsize=8)

@@ -31,8 +31,8 @@ _JUMP, _SAVED_LOOKS, _SECONDS_FOR_A_JUMP = 0.15, 8.0, 4.0
 def _rough_numbers(pair: StereoPair) -> np.ndarray:
     numbers = []
     for rows in map(luma, pair.glance(pair.shape[0] // 64 | 1)):  # an odd step meets every row of an encoder's blocks
-        detail = np.abs(np.diff(rows, 2)).sum() / rows.size
-        numbers += [rows.mean() + 32, detail + 0.25]
+        bends = np.abs(np.diff(rows, 2))
+        numbers += [rows.mean() + 32, bends.sum() / rows.size + 0.25, np.sum(bends < 0.5) / rows.size + 0.25]
     return np.log(numbers)
 
 

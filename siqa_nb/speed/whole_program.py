@@ -6,6 +6,7 @@
 __all__ = ['SIQA', 'WHOLE_PROGRAM', 'run_process']
 
 # %% ../../nbs/speed/whole_program.ipynb #30bf2647
+import math
 import os
 import subprocess
 import sys
@@ -14,13 +15,16 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import cv2
 import numpy as np
 import psutil
 from PIL import Image
 
 from ..media.images import write_image
 from ..media.pair import StereoPair
-from ..media.video import StereoVideo, write_video
+from ..media.samples import sample_video
+from ..media.video import StereoVideo, read_video, write_video
+from ..metrics.scoring import score_unchecked
 from .cases import benchmark_views
 
 # %% ../../nbs/speed/whole_program.ipynb #ba3ce6bf
@@ -38,6 +42,19 @@ def run_process(command: Sequence[object]) -> tuple[float, float]:
     if process.returncode:
         raise RuntimeError(f"{command} ended with status {process.returncode}")
     return time.perf_counter() - start, peak / 2**30
+
+# %% ../../nbs/speed/whole_program.ipynb #91d5c861
+def _auto_error(folder: Path) -> tuple[float, float]:
+    """How far "auto" is from the mean of all frames; infinite if its worst second misses the damage."""
+    views, frames = benchmark_views(640, 360, False), []
+    for number in range(600):
+        top, left = 60 * (number // 130), 100 + 2 * (number % 130)
+        frame = np.hstack([view[top : top + 96, left : left + 192] for view in views])
+        frames.append(cv2.GaussianBlur(frame, (0, 0), 3) if 333 <= number < 348 else frame)
+    clip = read_video(sample_video(folder / "clip.mp4", frames, options={"crf": "26"}, rate=30), layout="sbs")
+    every, auto = (score_unchecked(clip, "siqa-lite", frame_step=step) for step in (1, "auto"))
+    first, last = auto.details["worst_second"]["frames"]
+    return abs(auto.value - every.value) if first < 348 and last >= 333 else math.inf, 1
 
 # %% ../../nbs/speed/whole_program.ipynb #a246d6d5
 def _start_up(folder: Path) -> tuple[float, float]:
@@ -77,4 +94,5 @@ WHOLE_PROGRAM: dict[str, Callable[[Path], tuple[float, float]]] = {
         1.1,
     ),
     "video: GB for full HD, at most": lambda folder: (_clip_memory(folder, 20, (1920, 1080)), 2),
+    "frame step auto: points from siqa-lite's mean of all frames, at most": _auto_error,
 }

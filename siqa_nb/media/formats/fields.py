@@ -9,8 +9,9 @@ __all__ = ['DEINTERLACED', 'container_fields', 'deinterlaced']
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from fractions import Fraction
 from typing import Any
+
+from .streams import filter_graph
 
 # %% ../../../nbs/media/formats/fields.ipynb #ed00854f
 DEINTERLACED = "deinterlaced with FFmpeg's bwdif, as the video is flagged as interlaced"
@@ -25,17 +26,8 @@ def container_fields(stream: Any, first_frame: Any) -> str | None:
     return _FIELD_ORDERS.get(context.field_order)
 
 # %% ../../../nbs/media/formats/fields.ipynb #69c393a6
-def _graph(frame: Any, name: str, arguments: str) -> Any:
-    import av
-
-    graph = av.filter.Graph()
-    source = graph.add_buffer(width=frame.width, height=frame.height, format=frame.format, time_base=Fraction(1, 25))
-    graph.link_nodes(source, graph.add(name, arguments), graph.add("buffersink")).configure()
-    return graph
-
-
 def _evident_order(frames: Sequence[Any]) -> str | None:
-    graph = _graph(frames[0], "idet", "intl_thres=1.1")
+    graph = filter_graph(frames[0], "idet", "intl_thres=1.1")
     for frame in frames:
         graph.push(frame)
     verdicts = [graph.pull().metadata.get("lavfi.idet.single.current_frame") for _ in frames[1:]]
@@ -46,7 +38,7 @@ def _filtered(moments: Iterator[Sequence[Any]], stated: str | None) -> Iterator[
     opening = list(itertools.islice(moments, 4))
     order = _evident_order([moment[0] for moment in opening]) or stated or "auto"
     arguments = f"mode=send_frame:parity={order}:deint={'all' if stated else 'interlaced'}"
-    graphs = [_graph(frame, "bwdif", arguments) for frame in opening[0]]
+    graphs = [filter_graph(frame, "bwdif", arguments) for frame in opening[0]]
     for moment in itertools.chain(opening, moments, [(None, None)]):  # None tells a filter that the stream has ended
         for graph, frame in zip(graphs, moment, strict=False):
             graph.push(frame)

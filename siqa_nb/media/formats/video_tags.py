@@ -6,6 +6,7 @@
 __all__ = ['LEFT_EYE', 'RIGHT_EYE', 'view_label', 'VideoTags', 'read_tags']
 
 # %% ../../../nbs/media/formats/video_tags.ipynb #e9f41b3a
+import io
 import itertools
 import re
 import struct
@@ -19,6 +20,7 @@ from ..colour import SRGB, Colour, numbered_colour
 from ..colour_profiles import profile_space
 from .boxes import boxes_in, find_boxes
 from .colour_tags import profiled_colour
+from .content import pillow_picture
 from .fields import container_fields
 from .orientation import matrix_orientation
 from .pixel_shape import pixel_aspect
@@ -160,10 +162,23 @@ def _orientation(file: Path, frame: Any) -> int:
     return matrix_orientation(a, b, c, d)
 
 
-def _colour(file: Path, frame: Any) -> Colour:
+_OTHER_MATRICES = {8: "YCgCo", 11: "YDzDx", 14: "ICtCp", 15: "IPT", 16: "YCgCo", 17: "YCgCo"}
+
+
+def _profile(stream: Any, frame: Any, demuxed: Iterator[Any]) -> bytes:
+    if stream.codec_context.name != "png":
+        return _record(frame, _PROFILE)
+    picture = pillow_picture(io.BytesIO(bytes(next(each for each in demuxed if each.stream.index == stream.index))))
+    return (picture and picture.info.get("icc_profile")) or b""
+
+
+def _colour(file: Path, frame: Any, profile: bytes) -> Colour:
+    if matrix := _OTHER_MATRICES.get(frame.colorspace):
+        message = f"{file} codes its colours as {matrix} and was read as YCbCr, so they are wrong; convert it"
+        warnings.warn(message, StereoWarning, stacklevel=2)
     if frame.format.name.startswith("xyz"):  # FFmpeg makes sRGB of these as it hands them over
         return SRGB
-    numbered, profile = numbered_colour(frame.color_primaries, frame.color_trc), _record(frame, _PROFILE)
+    numbered = numbered_colour(frame.color_primaries, frame.color_trc)
     return profiled_colour(profile, file) if profile_space(profile) == "rgb" and not numbered.is_hdr else numbered
 
 
@@ -185,6 +200,6 @@ def read_tags(file: Path, stream: Any, demuxed: Iterator[Any] | None = None) -> 
         first_pts=first.pts,
         is_interlaced=bool(first.interlaced_frame),
         field_order=container_fields(stream, first),
-        colour=_colour(file, first),
+        colour=_colour(file, first, _profile(stream, first, to_search)),
         shape=(first.height, first.width),
     )
