@@ -190,10 +190,10 @@ def test_all_the_metrics_of_a_clip_share_one_decoding(tmp_path, monkeypatch):
     metrics = {"psnr": {"frame_step": 3}, "ssim": {}, "piqe": {"frame_step": 5}, change: {}}
     jobs = [scene_jobs("score_items", clips, metric=metric, options=options)[0] for metric, options in metrics.items()]
     (bundle,) = Agenda(jobs, {jobs[0].key: Priority(1)}, workers=8).next_up()
-    frames, decoded, make = len(clips.item(0)), [], video.pair_of_views
-    monkeypatch.setattr(video, "pair_of_views", lambda views: (decoded.append(1), make(views))[1])
+    frames, decoded, make = len(clips.item(0)), [], video.DecodedPair
+    monkeypatch.setattr(video, "DecodedPair", lambda views: (decoded.append(1), make(views))[1])
     assert list(runner.execute_together(bundle.jobs, cache := Cache(tmp_path), "cpu").values()) == [None] * 4
-    assert len(decoded) == 2 * (frames + 1)  # the clip and its reference; opening each reads its first frame
+    assert len(decoded) == 2 * (frames + 1)  # the clip and its reference; opening each makes a blank pair
     for each, (metric, options) in zip(jobs, metrics.items(), strict=True):
         reference = clips.reference(0) if metric != "piqe" else None
         alone = score_unchecked(clips.item(0), metric, reference=reference, **options)
