@@ -19,7 +19,7 @@ from .measuring.frames import Frame, find_frame, mount_corners
 from .measuring.matches import Matches, match_views
 from .measuring.one_eye import find_patches
 from .measuring.parallax import Parallax, measure_parallax, rough_parallax
-from .measuring.patches import Outline, clear_matches, misled_by, outline_of, spoilt_by
+from .measuring.patches import Outline, clear_matches, outline_of, spoilt_by
 from .measuring.reduced_views import LEAST_SIDE, ReducedView
 from .measuring.relation import is_bare, is_blank, relation_of, turned_over
 from .measuring.sharpness_mismatch import sharpness_mismatch
@@ -107,12 +107,9 @@ def _with_matches(pair: StereoPair, matches: Matches, quick: bool, search: bool,
         measures |= {"one_eye_percent": 0.0, "one_eye_count": 0}
     outlines = [outline_of(patch, parallax, pair.shape) for patch in patches or ()]
     spoilt = spoilt_by(patches or (), parallax.percent.shape)
-    left, right = clear_matches(matches, spoilt, pair.shape)
-    measures |= tone_mismatch(pair, left, right)._asdict()
+    measures |= tone_mismatch(pair, *clear_matches(matches, spoilt, pair.shape))._asdict()
     if quick:
         return Measured(measures, None, outlines)
-    if patches:
-        spoilt = misled_by(spoilt, parallax.percent, 100 * np.percentile((left - right)[:, 0], [1, 99]) / pair.shape[1])
     parallax = parallax.without(spoilt | mount_corners(parallax.views, frame.level) if frame else spoilt)
     return Measured(measures | _depth(parallax), parallax, outlines)
 

@@ -94,7 +94,8 @@ def moments_of(timeline: Timeline, limits: Limits, shape: Sequence[int], rate: f
             return True
         if name == "depth" and not moment.beyond_brief and frames < limits.brief_seconds * (rate or 25):
             return False
-        return frames >= 3 or moment.finding.severity >= 2
+        lasts = frames >= 5 and moment.checked >= 3 if name == "one-eye" else frames >= 3
+        return lasts or moment.finding.severity >= 2
 
     return sorted(filter(counts, moments), key=lambda moment: (-moment.finding.severity, moment.first))
 

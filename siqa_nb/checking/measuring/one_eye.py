@@ -116,6 +116,13 @@ def _at_the_sides(found: Disagreement, region: Region) -> float:
     return float(outside.mean())
 
 
+def _one_sidedness(found: Disagreement, region: Region) -> float:
+    """1 if all of a region differs in the same direction, and 0 if its differences cancel."""
+    left, right = (found.views[eye][_some(region.rows, 200), _some(region.columns[eye], 200)] for eye in (0, 1))
+    differences = left.astype(float) - right
+    return float(np.abs(differences.mean(0)).max() / (np.abs(differences).max(1).mean() + 1e-6))
+
+
 def evidence_on(found: Disagreement, region: Region) -> float:
     """Positive if a region is something that only one eye sees."""
     ratio = _contrast_ratio(found, region)
@@ -128,7 +135,8 @@ def evidence_on(found: Disagreement, region: Region) -> float:
     strangeness = min(_strangeness(found, region, eye, found.agreed) for eye in (0, 1))
     area = region.percent * (min(1, _zoom(region.mask) ** 2) if region.percent < 3 else 1)
     rest = np.log([area, width + 1, min(ratio, 3), strangeness + 1]) @ [2.9, 1.6, 5.8, -2.7] - 20.5
-    rest -= 3.5 * _at_the_sides(found, region) ** 2
+    sides, large = _at_the_sides(found, region), np.interp(area, [1.2, 2], [0, 1])
+    rest += 4 * large * (1 - sides) * np.interp(_one_sidedness(found, region), [0.6, 0.9], [0, 1]) - 3.5 * sides**2
 
     def with_novelty(*search: int) -> float:
         return float(rest + 6.6 * math.log1p(max(_novelty(found, region, eye, *search) for eye in (0, 1))))
@@ -170,7 +178,9 @@ def _best_fit(found: Disagreement, region: Region, eye: int) -> tuple[float, flo
 
 def _floats(found: Disagreement, region: Region, eye: int) -> bool:
     best, in_scene = _best_fit(found, region, eye)
-    return best > max(0.7, in_scene + 0.25) or (region.percent < 1.5 and best > 0.52)
+    if region.percent < 1.5:
+        return best > 0.52
+    return best > max(0.7, in_scene + 0.25) and _one_sidedness(found, region) < 0.8
 
 # %% ../../../nbs/checking/measuring/one_eye.ipynb #5a73dfc3
 class Patch(NamedTuple):
