@@ -61,7 +61,7 @@ def test_black_borders_and_a_caption_in_both_eyes_raise_no_alarm(pair):
 
 def test_a_clip_has_the_moments_of_a_logo(pair):
     marked = pair_of(paint.painted(pair.left, paint.logo, np.random.default_rng(1), 0)[0], pair.right)
-    clip = siqa.StereoVideo.from_pairs([pair] * 2 + [marked] * 5 + [pair, marked, pair], rate=25)
+    clip = siqa.StereoVideo.from_pairs([pair] * 2 + [marked] * 5 + [pair, marked] + [pair] * 4, rate=25)
     result = siqa.check(clip, ignore="depth", max_frame_offset=0)
     assert [(each.finding.name, each.first, each.last) for each in result.moments] == [("one-eye", 2, 6)]
     assert result.measures["one_eye"] == result.as_dict()["moments"][0]["eye"] == "left"

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 
 from .findings import Finding
 from .limits import Limits
-from .measures import measure_pair
+from .measures import LARGE_PATCH_PERCENT, measure_pair
 from .measuring.frames import Frame
 from .timeline import Timeline, moments_of, worst_findings
 from ..core.errors import StereoWarning, ignoring
@@ -24,7 +24,14 @@ from ..media.video import StereoVideo
 # %% ../../nbs/checking/screening.ipynb #528cd08e
 def _gross_limits(height: int) -> Limits:
     vertical = max(Limits.max_vertical, 100 * 2.5 / height)
-    return Limits(max_vertical=vertical, max_brightness=25, max_uneven=35, max_colour=9, max_blur=2)
+    return Limits(
+        max_vertical=vertical,
+        max_brightness=25,
+        max_uneven=35,
+        max_colour=9,
+        max_blur=2,
+        max_one_eye=LARGE_PATCH_PERCENT,
+    )
 
 # %% ../../nbs/checking/screening.ipynb #a3e14ce7
 class _WatchedClip(StereoVideo):
