@@ -48,6 +48,8 @@ experiments.trials         core.versions              library_versions
 experiments.trials         experiments.forecast       item_pixels
 learning.backbones         learning.starting_weights  check_start
 learning.cnn_training      learning.cnn_training      Task>Objective
+lite.training.ladders      lite.training.figures      ladder_table
+lite.training.pipeline     lite.training.models       RECIPE lite_model train_head
 media.formats.codecs       media.formats.jpeg_xl      read_jpeg_xl
 media.frames               media.sources              FrameSource VIDEO_SUFFIXES open_frames track_images video_tracks
 media.images               media.formats.content      MAX_PIXELS check_pixel_count

@@ -21,10 +21,10 @@ from siqa_nb.lite.training.scenes import HELD_OUT_SCENES, further_clean_pairs
 from siqa_nb.lite.training.two_eye_fit import fit_two_eyes, two_eye_figures, waterloo_pairs
 from siqa_nb.media.pair import as_bytes
 from siqa_nb.media.photos import load_pair
-from siqa_nb.media.samples import motorcycle, sample_video
+from siqa_nb.media.samples import motorcycle, motorcycle_disparity, sample_video
 from siqa_nb.metrics.scoring import score_unchecked, shipped_model
 
-FIRST_VERSION = Path(__file__).parent / "released/siqa-lite-v1.safetensors"
+FIRST_VERSION, SECOND_VERSION = (Path(__file__).parent / f"released/siqa-lite-v{n}.safetensors" for n in (1, 2))
 
 
 def lite(picture):
@@ -65,6 +65,38 @@ def test_a_ladder_rises_ends_badly_and_is_named(photo, family):
     scores = [float(result) for result in results]
     assert scores[0] < 6 and (np.diff(scores) > 0).all() and scores[-1] >= 15, scores
     assert results[0].details["damage"]["left"] == "none" and results[-1].details["damage"]["left"] == family
+
+
+def grainy(picture, deviation):
+    return as_bytes(
+        np.asarray(picture) + deviation * np.random.default_rng(0).standard_normal((picture.height, picture.width, 1))
+    )
+
+
+@pytest.mark.parametrize(("size", "sigma"), [((640, 360), 2.5), ((640, 360), 6), ((2560, 1440), 14)])
+def test_grain_does_not_hide_blur(photo, size, sigma):
+    blurred = photo.resize(size, Image.Resampling.BICUBIC).filter(ImageFilter.GaussianBlur(sigma))
+    plain, *with_grain = (lite(grainy(blurred, deviation)) for deviation in (0, 2, 6))
+    assert float(plain) >= 15 and all(float(each) > float(plain) - 3 for each in with_grain)
+    assert {each.details["damage"]["left"] for each in with_grain} == {"blur"}
+
+
+def test_a_defocused_photograph_is_blurred_with_or_without_grain(data):
+    for name in ("defocus", "defocus_grain"):
+        result = score_unchecked(load_pair(data / f"awkward/motorcycle/{name}.jpg", layout="sbs"), "siqa-lite")
+        assert float(result) >= 15 and result.details["damage"] == {"left": "blur", "right": "blur"}, name
+
+
+def test_a_sharp_subject_before_a_soft_background_is_not_blurred(pair):
+    view, disparity = Image.fromarray(as_bytes(pair.left)), np.nan_to_num(motorcycle_disparity(), nan=99)
+    subject = Image.fromarray(np.uint8(255 * (disparity > np.quantile(disparity, 0.55)))).filter(ImageFilter.BoxBlur(2))
+    soft = view.filter(ImageFilter.GaussianBlur(4))
+    assert float(lite(Image.composite(view, soft, subject))) < 15 <= float(lite(soft))
+
+
+def test_no_score_is_below_zero(pair):
+    details = [lite(view).details for view in (pair.left, np.full((64, 64), 128, np.uint8), pair.left[:64, :64])]
+    assert min(min(each["left"], each["quality_map"].min()) for each in details) >= 0
 
 
 @pytest.mark.parametrize("codec", ["libx264", "libx265"])
@@ -137,7 +169,7 @@ def test_a_clip_names_its_worst_second(pair, metric, step):
     details = score_unchecked(clip, metric, reference=clean if metric == "ssim" else None, frame_step=step).details
     assert (details["worst_second"]["start"], details["worst_second"]["frames"]) == (1.5, [6, 10 - step])
     if metric == "siqa-lite":
-        assert details["damage"] == {"left": "none", "right": "noise"} and details["model_version"].startswith("2-")
+        assert details["damage"] == {"left": "none", "right": "noise"} and details["model_version"].startswith("3-")
 
 
 def test_it_is_repeatable_and_treats_the_eyes_alike(pair):
@@ -167,15 +199,27 @@ def test_more_damage_to_either_eye_never_improves_the_pair():
         assert min(np.diff(surface, axis=0).min(), np.diff(surface, axis=1).min()) > 0, kinds
 
 
+def test_the_second_design_keeps_its_scores(pair):
+    large = pair.map(lambda view: np.tile(view, (5, 5, 1)) // 16 * 16)  # it has room for all 60 tiles
+    results = [
+        score_unchecked(each, "siqa-lite", model=SECOND_VERSION)
+        for each in (distort_pair(pair, "jpeg", 0.1, 0.8), large)
+    ]
+    assert list(map(float, results)) == pytest.approx([15.171, 13.724], abs=0.05)
+    assert results[0].details["model_version"] == "2-7bef7f30"
+
+
 def test_each_model_says_its_version(pair):
     assert siqa.score(pair, model=FIRST_VERSION).details["model_version"] == "1"
     assert siqa.score(siqa.StereoVideo.from_pairs([pair]), model=FIRST_VERSION).details["model_version"] == "1"
     model = shipped_model("siqa-lite")
     with pytest.raises(siqa.InputError, match="upgrade"):
-        siqa.score(pair, model=replace(model, settings=model.settings | {"version": "3-0"}))
+        siqa.score(pair, model=replace(model, settings=model.settings | {"version": "4-0"}))
 
 
-@pytest.mark.parametrize("name", ["trunk.3.filter.weight", "head.tile.weight", "head.family.bias", "two_eyes"])
+@pytest.mark.parametrize(
+    "name", ["trunk.3.filter.weight", "trunk.14.mix.bias", "head.tile.weight", "whole.family.bias", "two_eyes"]
+)
 def test_a_damaged_model_is_refused(pair, name):
     model = shipped_model("siqa-lite")
     for tensors in (

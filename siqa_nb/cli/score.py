@@ -75,6 +75,7 @@ def save_figure(figure: Any, path: str) -> None:
     "score",
     epilog=examples(
         "score photo.mpo --plot seen.png",
+        "score coded.mp4 --reference source.mp4",
         "score l.png r.png --metric liu2016 --reference clean_l.png clean_r.png",
         "score clip.mp4 --layout sbs-half --frame-step 10 --json",
     ),
@@ -86,7 +87,7 @@ def save_figure(figure: Any, path: str) -> None:
     "references",
     multiple=True,
     metavar="FILE [RIGHT]",
-    help="The undistorted version, for a full-reference metric.",
+    help="The undistorted version. The default metric is then siqa-ref.",
 )
 @scoring_options
 @reading_options

@@ -18,6 +18,7 @@ from scipy import ndimage
 
 from ..core.errors import require_choice
 from .recoding import recode_photo, recode_video
+from .synthesised_views import synthesise
 from ..media.pair import as_bytes, luma
 
 # %% ../../nbs/data/damage.ipynb #19202fdc
@@ -48,6 +49,18 @@ def _motion_blur(image: np.ndarray, length: float, rng: Generator) -> np.ndarray
     angle, (y, x) = rng.choice([0, 0, np.pi / 2, *rng.uniform(0, np.pi, 3)]), _offsets(length / 2)
     along, across = x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
     return _spread(image, np.clip(length / 2 + 0.5 - abs(along), 0, 1) * np.clip(1 - abs(across), 0, 1))
+
+
+def _shake(image: np.ndarray, length: float, rng: Generator) -> np.ndarray:
+    heading = rng.uniform(0, 2 * np.pi) + rng.normal(0, 0.2, 128).cumsum()
+    path = (np.exp(rng.normal(0, 0.12, 128).cumsum() + 1j * heading)).cumsum()
+    path = (path - path.mean()) * length / np.abs(path[:, None] - path).max()
+    y, x = _offsets(np.abs(path).max())
+    weights = np.einsum(
+        "yt,xt->yx",
+        *(np.clip(1 - abs(at - along), 0, 1) for at, along in [(y[:, :1], path.imag), (x[:1].T, path.real)]),
+    )
+    return _spread(image, weights)
 
 
 def _down_and_up(image: np.ndarray, factor: float, down: int, up: int) -> np.ndarray:
@@ -271,6 +284,8 @@ CATALOGUE = {
     "ghosting": Damage("ghosting", _ghost, 0.08, 0.5),
     "combing": Damage("combing", _comb, 1, 24),
     "lost blocks": Damage("lost blocks", _lose_blocks, 0.02, 0.5),
+    "shake": Damage("motion blur", _shake, 2, 60),
+    "synthesis": Damage("synthesis", synthesise, 3, 50),
 }
 DAMAGE = {kind: entry for kind, entry in CATALOGUE.items() if not kind.startswith("LIVE")}  # what siqa-lite is taught
 

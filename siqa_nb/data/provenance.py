@@ -45,6 +45,8 @@ def scores_from(dataset: Dataset) -> set[str]:
         return {known_databases()[dataset.origin].get("scores_of", dataset.origin)}
     if is_restaged(dataset) and {*dataset.table["scene"]} <= _WATERLOO_SCENES:
         return {"waterloo-1"}
+    if dataset.table["note"].str.contains("LIVE in the Wild").any():
+        return {"live-wild"}
     return {name for name in _SCENE_NAMES if dataset.label_kind != "proxy" and all(_named_like(dataset, name))}
 
 # %% ../../nbs/data/provenance.ipynb #0550e168

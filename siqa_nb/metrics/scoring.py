@@ -68,7 +68,9 @@ def _check_inputs(item: Any, metric: MetricLike, reference: Any) -> None:
     if entry.needs_reference and not isinstance(reference, kind):
         raise InputError(f"{metric} needs a reference: the undistorted {kind.__name__}")
     if not entry.needs_reference and reference is not None:
-        raise InputError(f"{metric} uses no reference; leave it out, or choose a full-reference metric such as liu2016")
+        raise InputError(
+            f"{metric} uses no reference; leave it out, or choose a full-reference metric such as siqa-ref"
+        )
     if reference is not None and reference.shape != item.shape:
         sizes = f"the reference is {size_text(reference.shape)} and the input {size_text(item.shape)}"
         option = "scale_to_reference=True (--scale-to-reference)"
@@ -161,8 +163,8 @@ def score(
     Args:
         item: A `StereoPair`, a `StereoVideo`, the path of a photo or video, or a (left, right) of paths.
         metric: A name from `list_metrics`, or the result of `as_metric`. By default it is the metric of `model`, or
-            else "siqa-lite", which needs no reference and runs from 0 (undamaged) to 60 (very bad).
-        reference: The undamaged version of `item`, for a full-reference metric such as "liu2016".
+            else "siqa-lite", or "siqa-ref" if there is a `reference`. Both run from 0 (undamaged) to 60 (very bad).
+        reference: The undamaged version of `item`, for a full-reference metric such as "siqa-ref".
         model: A trained `Model` or the path of its file, for a metric that must be trained.
         frame_step: Of a clip, score one frame in so many. "auto" chooses enough for the mean and the worst second.
         trim: Where clips differ in length, use the part that they share.
@@ -185,7 +187,7 @@ def score(
     # Imported by name, so that the tables neither load OpenCV nor lose their cache when the check's code changes.
     quick_check = importlib.import_module("siqa_nb.checking.screening")
     model = model if model is None or isinstance(model, Model) else load_model(model)
-    entry = find_metric(metric or (model.metric if model else "siqa-lite"))
+    entry = find_metric(metric or (model.metric if model else "siqa-lite" if reference is None else "siqa-ref"))
     with quick_check.reader_kept_quiet():
         item, reference = opened([item, reference], layout, trim, as_stored)
     _check_step(frame_step)

@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 from ..comparing.contest import Contest
-from ..data.provenance import is_restaged, scores_from
+from ..data.provenance import scores_from
 from ..evaluation.intervals import srocc_interval, srocc_without_each_scene
 from ..evaluation.splits import SPLIT_UNITS
 from ..experiments.outcomes import Outcome, Reading, select_rows
@@ -31,15 +31,13 @@ CLAIMS: list[Claim] = []
 DEPARTURES = {
     "table_03": "the metrics see our own ladders and people saw Waterloo's, so the levels match only roughly; "
     "a model that was trained on 2D or symmetric pictures has never seen unequal eyes; "
-    "siqa-lite's rule for two eyes was fitted to these same Waterloo scores; "
+    "the rule for two eyes of siqa-lite and siqa-ref was fitted to these same Waterloo scores; "
     "on 2D pictures striqe has no term for depth, so a mapping from them fits its scores of the ladders only roughly",
 }
 
 
 def _image_methods(study: Study, database: str) -> dict[str, Method]:
-    # No shipped model has seen the restaged pictures, so there a caution is enough.
-    is_new = study.shelf.is_absent(database) or is_restaged(study.shelf.get(database))
-    studies = set() if is_new else scores_from(study.shelf.get(database))
+    studies = set() if study.shelf.is_absent(database) else scores_from(study.shelf.get(database))
     return {
         name: replace(use(name), obstacle=f"{name} was trained on these scores" * bool(studies & {*entry.seen_scores}))
         for name, entry in METRICS.items()

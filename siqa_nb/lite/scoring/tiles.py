@@ -11,13 +11,13 @@ import numpy as np
 from ...media.pair import as_bytes, as_rgb
 
 # %% ../../../nbs/lite/scoring/tiles.ipynb #00fb7323
-TILE, MOST_TILES = 96, 60
+TILE, MOST_TILES = 96, 24
 
 
-def tile_corners(shape: tuple[int, ...]) -> np.ndarray:
+def tile_corners(shape: tuple[int, ...], most: int = MOST_TILES) -> np.ndarray:
     """The top left corner of each tile, as (rows, columns, 2)."""
     counts = [max(side // TILE, 1) for side in shape[:2]]
-    while counts[0] * counts[1] > MOST_TILES:
+    while counts[0] * counts[1] > most:
         counts[int(shape[1] / counts[1] < shape[0] / counts[0] and counts[1] > 1 or counts[0] == 1)] -= 1
     starts = [
         np.maximum((np.arange(count) + 0.5) * side / count - TILE / 2, 0).astype(int) // 16 * 16

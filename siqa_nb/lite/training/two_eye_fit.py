@@ -15,7 +15,9 @@ from scipy.optimize import least_squares
 
 from ...core.files import existing_file
 from ...evaluation.criteria import rank_correlation
+from ..scoring.head import on_our_scale
 from ..scoring.two_eyes import both_eyes, likeness_of
+from .rated import from_waterloo
 
 # %% ../../../nbs/lite/training/two_eye_fit.ipynb #a579cc0b
 class UnequalPairs(NamedTuple):
@@ -35,7 +37,7 @@ def waterloo_pairs(folder: Path) -> UnequalPairs:
     """The pairs with unequal views in `phase1.csv` and `phase2.csv`."""
     phases = [pd.read_csv(existing_file(folder / f"phase{n}.csv"), dtype=str).assign(phase=str(n)) for n in (1, 2)]
     table = pd.concat(phases).query("left_inferred != right_inferred")
-    scores = 0.75 * (98 - table[["mos_left_2d", "mos_right_2d", "mos"]].to_numpy(float))
+    scores = on_our_scale(np.maximum(from_waterloo(table[["mos_left_2d", "mos_right_2d", "mos"]].to_numpy(float)), 0))
     family = {"W": "noise", "G": "blur", "J": "JPEG", "0": "none"}
     likeness = [likeness_of([family[code[0]] for code in table[f"{eye}_inferred"]]) for eye in ("left", "right")]
     scenes = (table["phase"] + table["ref"]).to_numpy(str)
@@ -49,7 +51,7 @@ def fit_two_eyes(rated: UnequalPairs) -> np.ndarray:
         offset, gain = numbers[9:]
         return offset + gain * both_eyes(rated.views, rated.likeness, numbers[:9].reshape(3, 3)) - rated.pairs
 
-    lowest = [*np.repeat([-9, 0, -1], 3), -20, 0]
+    lowest = [*np.repeat([-9, 0, -0.6], 3), -20, 0]
     return least_squares(errors, [*np.repeat([0, 0.1, 0], 3), 0, 1], bounds=(lowest, 20)).x[:9].reshape(3, 3)
 
 

@@ -13,19 +13,19 @@ import torch
 from torch import nn
 
 from ...learning.efficientnet import efficientnet_lite0, packaged_weights, published_names
-from ..scoring.trunk import TRUNK_BLOCKS
+from ..scoring.trunk import ALL_BLOCKS
 
 # %% ../../../nbs/lite/training/weights.ipynb #42713e7e
 def imagenet_layers() -> nn.Sequential:
-    """The stem and the first blocks of EfficientNet-Lite0, with their ImageNet weights."""
+    """The stem and the blocks of EfficientNet-Lite0, with their ImageNet weights."""
     network, state = efficientnet_lite0().eval(), torch.load(packaged_weights(), "cpu", weights_only=True)
     network.load_state_dict({ours: state[theirs] for ours, theirs in published_names(network).items()})
-    return nn.Sequential(*list(network.get_submodule("features").children())[: 3 + TRUNK_BLOCKS])
+    return nn.Sequential(*list(network.get_submodule("features").children())[: 3 + ALL_BLOCKS])
 
 
 def trunk_tensors() -> dict[str, np.ndarray]:
     """Each convolution of the trunk with its normalisation folded in, by the names that `trunk_session` reads."""
-    parts = [f"{block}.{part}" for block in range(TRUNK_BLOCKS) for part in ("widen", "filter", "mix")]
+    parts = [f"{block}.{part}" for block in range(ALL_BLOCKS) for part in ("widen", "filter", "mix")]
     folded = [
         nn.utils.fuse_conv_bn_eval(layer, after)
         for layer, after in itertools.pairwise(imagenet_layers().modules())
