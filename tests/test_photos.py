@@ -14,6 +14,7 @@ from PIL import Image, ImageOps
 
 import siqa_nb as siqa
 from siqa_nb.media.images import read_image
+from siqa_nb.media.photos import vertical_offset
 from siqa_nb.vision.disparity import ssim_disparity
 
 RNG = np.random.default_rng(0)
@@ -161,3 +162,9 @@ def test_a_spatial_photo_takes_its_eye_order_from_the_file(data, tmp_path):
     usual, exchanged = siqa.read_pair(data / "camera/spatial_photo.heic"), siqa.read_pair(tmp_path / "reversed.HEIC")
     assert np.array_equal(usual.left, exchanged.right)
     assert np.median(ssim_disparity(usual.map(lambda view: view[::4, ::4]))) > 0
+
+
+def test_the_gap_of_a_frame_packed_picture_is_no_misalignment(pair):
+    left, right = np.pad(pair.left, [(0, 9), (0, 0), (0, 0)]), np.pad(pair.right, [(9, 0), (0, 0), (0, 0)])
+    assert vertical_offset(siqa.StereoPair(left, right)) == 0
+    assert vertical_offset(siqa.StereoPair(left, np.insert(right, [10] * 6, right[10], axis=0)[:-6])) == 6

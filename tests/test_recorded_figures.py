@@ -1,20 +1,17 @@
 """The README and the docs give the record's figures. To hold one more, add a line to `FIGURES`."""
 
-import json
 import re
 from functools import cache
 from pathlib import Path
 
 import pytest
+from card_figures import CARD_FIGURES
 
-from siqa_nb.lite.training.scenes import HELD_OUT_SCENES
-from siqa_nb.metrics.scoring import shipped_model
 from siqa_nb.reporting.record import recorded_cells, recorded_claims
 
 CHECKOUT = Path(__file__).parent.parent
 RECORD = CHECKOUT / "record"
-README, RESULTS, CARD = "README.md", "docs/results.md", "docs/model-card.md"
-LITE = json.loads((RECORD / "siqa-lite/figures.json").read_text("utf-8"))
+README, RESULTS = "README.md", "docs/results.md"
 FOUR_KINDS = ("JP2K", "JPEG", "WN", "BLUR")
 cells_of = cache(recorded_cells)
 
@@ -65,17 +62,6 @@ def printed(table, row, database):
     return found
 
 
-def listed(figures, names, digits=3):
-    return ", ".join(f"{figures[name]:.{digits}f}" for name in names)
-
-
-def ladder_row(kind):
-    right = "{both} of {ladders} |".format_map
-    unseen = right(LITE["unseen_kinds"][kind]) if kind in LITE["unseen_kinds"] else "|"
-    return f"| {kind} | {right(LITE['ladders'][kind])} {LITE['ladders'][kind]['named']:.0%} | {unseen}"
-
-
-LITE_SROCC = "{srocc:.3f} [{low:.3f}, {high:.3f}]".format_map(LITE["live_2d"])
 HEADLINE = "vif liu2016 ms-ssim ssim psnr striqe zhou2019-svr messai2022 brisque zhou2019 3d-adaboost il-niqe wan2023"
 OTHERS = "chen2013 vsi kang2014 gsm benoit2009 piqe niqe"
 ONE_EYE = "striqe zhou2019-svr wan2023 zhou2019 ms-ssim il-niqe chen2013 liu2016 messai2022 3d-adaboost vif"
@@ -87,17 +73,7 @@ ZHOU_PRINTS = printed("zhou2019/table_01", "StereoQA-Net", "LIVE 3D Phase I")
 
 # A page, and words that must stand in it once.
 FIGURES = [
-    (README, f"| `siqa-lite` | {LITE_SROCC} |"),
-    (CARD, f"is for version `{LITE['model_version']}`"),
-    (CARD, f"| {LITE_SROCC} |"),
-    (CARD, "| {fold_mean:.3f}; {plcc:.3f} |".format_map(LITE["live_2d"])),
-    (CARD, listed(LITE["live_2d"]["by_distortion"], ["wn", "jpeg", "blur", "jp2k"])),
-    (CARD, listed(LITE["two_eyes"], ["phase 1", "phase 2"])),
-    (CARD, f"at most {max(LITE['clean'][scene] for scene in HELD_OUT_SCENES):.1f} |"),
-    (CARD, f"at full size | {LITE['clean']['middlebury_full/Books']:.1f} |"),
-    (CARD, listed(LITE["clean"], ["camera/02-super-mario", "camera/spatial_photo", "camera/sugarshack"], 1)),
-    (CARD, listed(LITE["clean"], ["KITTI, grey", "KITTI, colour"], 1)),
-    *((CARD, ladder_row(kind)) for kind in LITE["ladders"]),
+    *CARD_FIGURES,
     *((README, ranked(metric)) for metric in HEADLINE.split()),
     (README, f"reaches {value('ours/table_02', 'StereoQA-Net', 'SROCC by scene')} by scene"),
     (README, f"{value(*LONGER)} by image after 20"),
@@ -144,7 +120,3 @@ def times_said(words, text):
 def test_a_page_gives_the_records_figures(page):
     text = text_of(page)
     assert [words for where, words in FIGURES if where == page and times_said(words, text) != 1] == []
-
-
-def test_the_record_is_of_the_model_that_ships():
-    assert LITE["model_version"] == shipped_model("siqa-lite").settings["version"]

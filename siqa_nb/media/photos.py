@@ -167,8 +167,10 @@ def load_pair(
 # %% ../../nbs/media/photos.ipynb #6e5e3b3f
 def vertical_offset(pair: StereoPair) -> int:
     """How many rows lower the right view is; 0 unless the evidence is clear."""
-    reach = pair.shape[0] // 10
-    left, right = (np.diff(view.mean(axis=1, dtype=float)) for view in pair.grey)
+    left, right = (view.mean(axis=1, dtype=float) for view in pair.grey)
+    # A black gap between views that were packed one over the other ends the first and begins the second.
+    gap = min(int(np.argmax(rows > 20)) for rows in (left[::-1], right))
+    left, right, reach = np.diff(left[: len(left) - gap]), np.diff(right[gap:]), (len(left) - gap) // 10
     if reach < 2 or min(left.std(), right.std()) < 1e-3:
         return 0
     middle = left[reach:-reach]

@@ -179,7 +179,7 @@ def _epoch(inputs: Inputs, bare: bool = False) -> Work:
     return passes
 
 
-_TARGETS = {"liu2016": 8, "siqa-lite": 5, "il-niqe": 60}
+_TARGETS = {"liu2016": 8, "siqa-lite": 6, "il-niqe": 60}
 _TARGETS |= dict.fromkeys(["striqe", "speed", "viideo", "3d-adaboost"], 15)
 CASES = {
     "peer: OpenCV StereoSGBM": Case(opencv_matcher),

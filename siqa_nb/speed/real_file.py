@@ -20,7 +20,6 @@ import numpy as np
 from ..core.threads import thread_count
 from ..media.pair import as_bytes
 from ..media.samples import motorcycle, sample_video
-from ..metrics.registry import METRICS
 from .whole_program import SIQA, run_process
 
 # %% ../../nbs/speed/real_file.ipynb #b6a24f2f
@@ -40,10 +39,9 @@ REAL_FILE = {
     "real file: `siqa score`, siqa-lite, every frame": Command("score", "--frame-step 1", 4),
     "real file: `siqa score`, siqa-lite, every tenth": Command("score", "--frame-step 10", 0.8),
     "real file: `siqa score`, siqa-lite, a minute, auto": Command("score", "--frame-step auto", 0.4, repeats=15),
+    "real file: `siqa score`, siqa-ref": Command("score", "--metric siqa-ref", 2.5, needs_reference=True),
     "real file: `siqa check`": Command("check", target=3),
 }
-if "siqa-ref" in METRICS:
-    REAL_FILE["real file: `siqa score`, siqa-ref"] = Command("score", "--metric siqa-ref", 2.5, needs_reference=True)
 
 # %% ../../nbs/speed/real_file.ipynb #4c0f1d49
 FRAMES, RATE, VIEW = 120, 30, (1080, 1920)
