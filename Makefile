@@ -45,7 +45,7 @@ ON_BOTH := $(addprefix liu2016/table_,03 06 07 09) $(addprefix wan2023/table_,01
 OF_NETWORKS := $(addprefix messai2022/,table_04 table_06 table_10 figure_05) $(addprefix zhou2019/,table_01 table_04 figure_03 figure_04)
 OF_STEREO := wan2023/table_02 wan2023/table_05
 OF_STEREO_NETWORKS := $(addprefix messai2022/,table_07 table_12 figure_06) zhou2019/table_03 ours/table_04
-WITHOUT_NETWORKS := liu2016 wan2023 psnr ssim ms-ssim vif vsi gsm niqe piqe brisque benoit2009 chen2013 striqe sed-siqa il-niqe 3d-adaboost
+WITHOUT_NETWORKS := liu2016 wan2023 psnr ssim ms-ssim vif vsi gsm niqe piqe brisque benoit2009 chen2013 striqe sed-siqa il-niqe 3d-adaboost vmaf
 recorded = $(MAKE) --no-print-directory -o install tables ARGS="-p profile long -p databases $(DATA)/$(1)/manifest.csv \
   -p output_dir record/$(2) -p only $(call listed,$(3)) $(4) $(ARGS)"
 

@@ -91,8 +91,8 @@ _SMOKE = replace(
 )
 
 # %% ../../nbs/experiments/profiles.ipynb #f4c090e1
-_FINE_TUNING = {**_ONE_CYCLE, "epochs": 10, "learning_rate": 1.5e-3, "patches_per_image": 16, "most_patches": 128}
-_FROM_SCRATCH = {**_ONE_CYCLE, "epochs": 16, "learning_rate": 5e-4, "patches_per_image": 32, "most_patches": 256}
+_FINE_TUNING = {**_ONE_CYCLE, "epochs": 16, "learning_rate": 1.5e-3, "patches_per_image": 16, "most_patches": 128}
+_FROM_SCRATCH = {**_ONE_CYCLE, "epochs": 32, "learning_rate": 5e-4, "patches_per_image": 32, "most_patches": 256}
 _LONG = replace(
     _PAPER,
     name="long",
