@@ -41,17 +41,23 @@ def of_both(metric, figures):
 
 CLEAN, WILD = LITE["clean"], LITE["people"]["live_wild"]
 OF_LITE = [
-    "{worst_tenth:.0%} are \"fair\" or worse".format_map(WILD),
-    "{best_fifth:.0%} are \"good\" or better".format_map(WILD),
+    '{worst_tenth:.0%} are "fair" or worse'.format_map(WILD),
+    '{best_fifth:.0%} are "good" or better'.format_map(WILD),
     listed(LITE["two_eyes"], ["phase 1", "phase 2"]),
     f"at most {max(CLEAN[scene] for scene in HELD_OUT_SCENES):.1f} |",
     f"at full size | {CLEAN['middlebury_full/Books']:.1f} |",
     listed(CLEAN, ["camera/02-super-mario", "camera/spatial_photo", "camera/sugarshack"], 1),
     listed(CLEAN, ["KITTI, grey", "KITTI, colour"], 1),
-    "Of {rungs} such pictures, {same:.0%} keep their word, {no_better:.0%} get no better one, and {named:.0%}".format_map(LITE["grain_on_blur"]),
+    "Of {rungs} such pictures, {same:.0%} keep their word, {no_better:.0%} get no better one, and {named:.0%}".format_map(
+        LITE["grain_on_blur"]
+    ),
     *(ladder_row(LITE, kind) for kind in LITE["ladders"]),
 ]
-OF_REF = ["{rises} of {ladders} rise at every step, {ends} end at \"fair\" or worse, and {named:.0%}".format_map(REF["ladders"]["all"])]
+OF_REF = [
+    '{rises} of {ladders} rise at every step, {ends} end at "fair" or worse, and {named:.0%}'.format_map(
+        REF["ladders"]["all"]
+    )
+]
 CARD_FIGURES = [
     *of_both("siqa-lite", LITE),
     *of_both("siqa-ref", REF),
