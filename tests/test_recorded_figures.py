@@ -4,6 +4,7 @@ import re
 from functools import cache
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from card_figures import CARD_FIGURES
 
@@ -66,9 +67,9 @@ HEADLINE = "vif liu2016 ms-ssim ssim psnr striqe zhou2019-svr messai2022 brisque
 OTHERS = "chen2013 vsi kang2014 gsm benoit2009 piqe niqe"
 ONE_EYE = "striqe zhou2019-svr wan2023 zhou2019 ms-ssim il-niqe chen2013 liu2016 messai2022 3d-adaboost vif"
 LONGER = "ours/table_06", "20 epochs, batches of 128, rate 0.0007", "SROCC by image"
-FIRST_TRY, SECOND_TRY = ("ours/table_05", "From ImageNet"), ("ours/table_05", "From ImageNet, more steps")
 SCHEMES = [value("liu2016/table_09", row) for row in ("Scheme A", "Scheme B", "Scheme C", "Proposed")]
 STRIQE_BY_KIND = [cell("wan2023/table_04", "Khan", f"{kind} SROCC").ours for kind in FOUR_KINDS]
+FOG = pd.read_csv(RECORD / "cbse-fog/ladders.csv")[list("12345")].to_numpy()
 ZHOU_PRINTS = printed("zhou2019/table_01", "StereoQA-Net", "LIVE 3D Phase I")
 
 # A page, and words that must stand in it once.
@@ -84,8 +85,7 @@ FIGURES = [
     (RESULTS, f"| without saliency | {spread('messai2022/table_04', 'Without saliency, RGB')} |"),
     (RESULTS, f"| in grey | {spread('messai2022/table_04', 'Saliency guided, grey')} |"),
     (RESULTS, f"| from a random start | {spread('ours/table_05', 'From a random start')} |"),
-    (RESULTS, f"| {spread(*SECOND_TRY)} | 0.96: **missed** by {0.96 - cell(*SECOND_TRY).ours:.4f} |"),
-    (RESULTS, f"the steps and gains {cell(*SECOND_TRY).ours - cell(*FIRST_TRY).ours:.3f}."),
+    (RESULTS, f"in view | {spread('ours/table_05', 'From ImageNet, more steps')} |"),
     (RESULTS, f"| `zhou2019` | {spread('zhou2019/table_01', 'StereoQA-Net')} |"),
     (RESULTS, f"| its FC-1024 with an SVR | {spread('zhou2019/table_01', 'FC-1024 + SVR')} |"),
     (RESULTS, f"beats Kang's CNN ({gain('zhou2019/table_01', 'CNN')})"),
@@ -105,11 +105,12 @@ FIGURES = [
     (RESULTS, f"{spread('ours/table_04', 'After both')} with them"),
     (RESULTS, f"{spread('ours/table_04', 'No interaction')} without"),
     (RESULTS, f"the difference is {gain('ours/table_04', 'No interaction')}"),
+    *((RESULTS, ", ".join(f"{score:.1f}" for score in ladder)) for ladder in FOG),
 ]
 
 
 def text_of(page):
-    return " ".join((CHECKOUT / page).read_text("utf-8").replace("−", "-").split())
+    return " ".join((CHECKOUT / page).read_text("utf-8").replace("−", "-").replace("**", "").split())
 
 
 def times_said(words, text):
