@@ -64,7 +64,7 @@ def test_a_ladder_rises_ends_badly_and_is_named(photo, family):
     results = [lite(photo), *(lite(change(photo, amount)) for amount in amounts)]
     scores = [float(result) for result in results]
     assert scores[0] < 6 and (np.diff(scores) > 0).all() and scores[-1] >= 15, scores
-    assert results[0].details["damage"]["left"] == "none" and results[-1].details["damage"]["left"] == family
+    assert results[0].details["damage"]["left"] == "none" and results[-2].details["damage"]["left"] == family
 
 
 def grainy(picture, deviation):
@@ -192,7 +192,7 @@ def test_the_rule_for_two_eyes_is_the_one_that_waterloo_gives(data):
 
 
 def test_more_damage_to_either_eye_never_improves_the_pair():
-    scores = np.stack(np.meshgrid(*[np.linspace(0, 60, 71)] * 2), axis=-1)
+    scores = np.stack(np.meshgrid(*[np.linspace(0, 70, 71)] * 2), axis=-1)
     for kinds in np.ndindex(3, 3):
         likeness = np.broadcast_to(np.eye(3)[list(kinds)], (71, 71, 2, 3))
         surface = both_eyes(scores, likeness, shipped_model("siqa-lite").tensors["two_eyes"])

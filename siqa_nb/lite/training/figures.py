@@ -25,7 +25,9 @@ from ...metrics.siqa_ref import judge_losses
 # %% ../../../nbs/lite/training/figures.ipynb #1e60edbc
 def judge_seen(seen: Seen, model: Model) -> Eye:
     """What a model of either metric makes of a described view."""
-    return judge_losses(seen.losses, model) if model.metric == "siqa-ref" else judge_features(seen.description, model)
+    if model.metric == "siqa-ref":
+        return judge_losses(seen.losses, np.exp(seen.description.tiles.flat[-1]), model)
+    return judge_features(seen.description, model)
 
 
 def pair_score(views: Sequence[Seen], model: Model) -> float:

@@ -58,7 +58,7 @@ def fit_opinion(wholes: np.ndarray, dmos: np.ndarray, clean: np.ndarray, by_grai
     rows = np.vstack([wholes - centre, clean - centre, by_grain]).astype(float) / (spread + 0.02)
     answers = np.r_[dmos - level, np.full(len(clean), CLEAN - level), np.zeros(len(by_grain))]
     ridge = Ridge(alpha=0.15 * np.sum((spread / (spread + 0.02)) ** 2), fit_intercept=False)
-    ridge.fit(rows, answers, np.repeat([1, 0.1, 0.3], [len(wholes), len(clean), len(by_grain)]))
+    ridge.fit(rows, answers, np.repeat([1, 0.1, 1], [len(wholes), len(clean), len(by_grain)]))
     weight = (ridge.coef_ / (spread + 0.02)).astype(np.float32)
     return {"opinion.weight": weight, "opinion.bias": np.array(level - centre @ weight, np.float32)}
 
@@ -100,13 +100,14 @@ def _from_afar(head: nn.Module, rows: Tensor) -> tuple[Tensor, Tensor]:
 def _on_people(heads: Any, tiles: Tensor, whole: Tensor, dmos: Tensor, is_photograph: Tensor, shares: Tensor) -> Tensor:
     near, far = heads.head(tiles.float())[0], _from_afar(heads.whole, whole)[0]
     added = (is_photograph * (far - whole[:, -1])).mean()
-    return 2 * _error(_joined(near, far, shares), dmos) + 0.3 * _error(near, dmos) + added
+    joined = _joined(torch.where(is_photograph, near.detach(), near), far, shares)
+    return 2 * _error(joined, dmos) + 0.3 * _error(torch.where(is_photograph, near.maximum(dmos), near), dmos) + added
 
 
 def _on_rungs(scores: Tensor, labels: Tensor, margins: Tensor) -> Tensor:
     marked_down = F.relu(scores - 2 * CLEAN) * (labels == CLEAN)
     steps, (least, most) = scores.diff(dim=1), margins.unbind(-1)
-    return _error(scores, labels) + 8 * marked_down.mean() + 5 * (F.relu(least - steps) + F.relu(steps - most)).mean()
+    return _error(scores, labels) + 14 * marked_down.mean() + 5 * (F.relu(least - steps) + F.relu(steps - most)).mean()
 
 
 def _on_ladders(heads: Any, tiles: Tensor, whole: Tensor, labels: Tensor, margins: Tensor, families: Tensor) -> Tensor:

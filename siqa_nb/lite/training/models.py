@@ -11,17 +11,18 @@ from collections.abc import Collection
 from dataclasses import asdict
 
 import numpy as np
+import pandas as pd
 
 from ...jobs.cache import Entry
 from ...learning.cnn_training import Recipe
 from ...learning.model_files import LabelScale, Model
 from .described import LiteData, rated_pictures, training_material
 from .fitting import Rated, fit_head, fit_names
-from .labels import FAMILIES, family_names, fit_teacher, labelled, main_families, rung_labels
+from .labels import FAMILIES, family_names, fit_sum, labelled, main_families, rung_labels
 from .material import KINDS
 from .rated import LIVE, WATERLOO, WILD
 from .weights import trunk_tensors
-from ...metrics.siqa_ref import naming_features
+from ...metrics.siqa_ref import loss_terms, naming_features, sized_terms
 
 # %% ../../../nbs/lite/training/models.ipynb #a6ce4ede
 Material = dict[str, np.ndarray]
@@ -34,18 +35,18 @@ def _without(material: Material, scenes: Collection[str], kinds: Collection[str]
 
 # %% ../../../nbs/lite/training/models.ipynb #d7504449
 RECIPE = Recipe(
-    epochs=18, batch_size=32, optimizer="adamw", learning_rate=2e-3, schedule="one-cycle", mixed_precision=False
+    epochs=12, batch_size=32, optimizer="adamw", learning_rate=2e-3, schedule="one-cycle", mixed_precision=False
 )
 SHARES = {LIVE: 0.4, WILD: 0.48, WATERLOO: 0.12}
 
 
-def _train_ref(
-    losses: np.ndarray, dmos: np.ndarray, counts: np.ndarray, ladders: Material, teacher: np.ndarray
-) -> Material:
+def _train_ref(compared: pd.DataFrame, ladders: Material, teacher: np.ndarray) -> Material:
     labels = rung_labels(ladders, teacher)
     of_ladders = [{"colour": 7, "synthesis": 0}.get(family, 1) / labels.size for family in main_families(ladders)]
-    counts = np.r_[4 * counts / counts.sum(), np.repeat(of_ladders, labels.shape[1])]
-    weights = fit_teacher(np.vstack([losses, *ladders["losses"]]), np.r_[dmos, labels.ravel()], counts)
+    counts = np.r_[2 / compared.groupby("study")["dmos"].transform("size"), np.repeat(of_ladders, labels.shape[1])]
+    terms = [sized_terms(each.losses, np.exp(each.description.tiles.flat[-1])) for each in compared["seen"]]
+    terms += [*sized_terms(ladders["losses"], ladders["density"][:, None])]
+    weights = fit_sum(np.vstack(terms), np.r_[compared["dmos"], labels.ravel()], counts)
     names = fit_names(naming_features(ladders["losses"]), family_names(ladders, labels), len(FAMILIES), RECIPE)
     return names | {"weights": weights}
 
@@ -56,12 +57,8 @@ def train_head(data: LiteData, without_scenes: Collection[str], without_kinds: C
     rated = data.rated.assign(seen=rated_pictures(data, data.rated)).loc[~data.rated["scene"].isin(without_scenes)]
     rated["weight"] = rated["study"].map(SHARES) / rated.groupby("study")["dmos"].transform("size")
     compared = rated[rated["reference"] != ""]
-    people = (
-        np.array([each.losses for each in compared["seen"]]),
-        compared["dmos"].to_numpy(),
-        compared["weight"].to_numpy(),
-    )
-    teacher = fit_teacher(*people)
+    terms = loss_terms(np.array([each.losses for each in compared["seen"]]))
+    teacher = fit_sum(terms, compared["dmos"].to_numpy(), compared["weight"].to_numpy())
     views = Rated(
         [each.description for each in rated["seen"]],
         rated["dmos"].to_numpy(np.float32),
@@ -69,9 +66,10 @@ def train_head(data: LiteData, without_scenes: Collection[str], without_kinds: C
         rated["study"].to_numpy() == WILD,
     )
     ladders = {part: np.concatenate([crops[part], photos[part]]) for part in ("losses", "kinds", "strengths")}
+    ladders["density"] = np.exp([*crops["features"][:, 0, 0, -1], *photos["features"][:, 0, 0, -1]], dtype=float)
     trained = {
         "siqa-lite": fit_head(labelled(crops, teacher), labelled(photos, teacher), views, len(FAMILIES), RECIPE),
-        "siqa-ref": _train_ref(*people, ladders, teacher),
+        "siqa-ref": _train_ref(compared, ladders, teacher),
     }
     scenes = sorted(name for name in {*crops["scenes"], *photos["scenes"], *rated["scene"]} if not name.isdigit())
     facts = {
