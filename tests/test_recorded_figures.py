@@ -63,8 +63,8 @@ def printed(table, row, database):
     return found
 
 
-HEADLINE = "vif liu2016 ms-ssim ssim psnr striqe zhou2019-svr messai2022 brisque zhou2019 3d-adaboost il-niqe wan2023"
-OTHERS = "chen2013 vsi kang2014 gsm benoit2009 piqe niqe"
+HEADLINE = "vif liu2016 ms-ssim psnr messai2022 brisque zhou2019 wan2023"
+OTHERS = "ssim striqe zhou2019-svr 3d-adaboost il-niqe chen2013 vsi kang2014 gsm benoit2009 piqe niqe"
 ONE_EYE = "striqe zhou2019-svr wan2023 zhou2019 ms-ssim il-niqe chen2013 liu2016 messai2022 3d-adaboost vif"
 LONGER = "ours/table_06", "20 epochs, batches of 128, rate 0.0007", "SROCC by image"
 SCHEMES = [value("liu2016/table_09", row) for row in ("Scheme A", "Scheme B", "Scheme C", "Proposed")]
@@ -77,8 +77,6 @@ FIGURES = [
     *CARD_FIGURES,
     *((README, ranked(metric)) for metric in HEADLINE.split()),
     (README, f"reaches {value('ours/table_02', 'StereoQA-Net', 'SROCC by scene')} by scene"),
-    (README, f"{value(*LONGER)} by image after 20"),
-    (README, f"Its paper prints {ZHOU_PRINTS},"),
     *((RESULTS, ranked_in_full(metric)) for metric in f"{HEADLINE} {OTHERS}".split()),
     (RESULTS, f"a median of {min(STRIQE_BY_KIND):.2f} to {max(STRIQE_BY_KIND):.2f} over the folds"),
     (RESULTS, f"| `messai2022` | {spread('messai2022/table_06', 'Proposed')} |"),

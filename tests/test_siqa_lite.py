@@ -118,14 +118,13 @@ def test_camera_files_and_a_full_size_pair_are_excellent(data):
     assert len(scores) == 4 and max(scores.values()) < 6, scores
 
 
-def test_whole_stereo_pairs_score_near_peoples_dmos(data):
+@pytest.mark.parametrize("name", ["im13_1", "im12_2", "im3_1", "im18_1", "im24_4"])
+def test_a_whole_stereo_pair_scores_near_peoples_dmos(data, name):
     labels = scipy.io.loadmat(data / "live3d/data.mat", squeeze_me=True)
     dmos = pd.Series(labels["dmos"], labels["img_names"])
-    errors = []
-    for left in (data / "live3d/phase1_pairs").glob("*/*_l.bmp"):
-        result = siqa.score(load_pair(left, str(left).replace("_l.bmp", "_r.bmp")))
-        errors.append(float(result) - dmos[f"{left.parent.name}\\{left.name.replace('_l', '')}"])
-    assert len(errors) == 5 and np.abs(errors).mean() < 10  # it never saw that study, and only borrows its scale
+    (left,) = (data / "live3d/phase1_pairs").glob(f"*/{name}_l.bmp")
+    result = siqa.score(load_pair(left, left.with_name(f"{name}_r.bmp")))
+    assert float(result) == pytest.approx(dmos[f"{left.parent.name}\\{name}.bmp"], abs=10)
 
 
 @pytest.mark.parametrize("bars", [[(45, 45), (0, 0)], [(0, 0), (80, 80)], [(31, 60), (17, 17)], [(0, 50), (0, 0)]])

@@ -68,7 +68,10 @@ def training_material(data: LiteData, whole: bool) -> dict[str, np.ndarray]:
         made = make_ladders(*training_scenes(data.rated, data.root / "middlebury"), whole, 55 if whole else 150, seed)
         return Entry({"scenes": made.pop("scenes")}, made)
 
-    lots = [entry.arrays | entry.facts for entry in data.made(lot, "material", range(data.lots), whole)]
+    lots = [
+        entry.arrays | entry.facts
+        for entry in data.made(lot, "material", range(data.lots * (1 if whole else 2)), whole)
+    ]
     return {part: np.concatenate([each[part] for each in lots]) for part in lots[0]}
 
 # %% ../../../nbs/lite/training/described.ipynb #6868ad31

@@ -49,10 +49,8 @@ def rung_labels(material: Mapping[str, np.ndarray], teacher: np.ndarray) -> np.n
     strengths, tops = np.nan_to_num(material["strengths"]), _TOPS[material["kinds"][:, :2]][:, None]
     floors = (tops * strengths).max(axis=2) * np.minimum(_mean_change(material) / 1.5, 1)
     labels = np.minimum(np.maximum(loss_terms(material["losses"]) @ teacher, floors), 115)
-    family = _FAMILY_OF[material["kinds"][:, :1]]
-    bend = np.where(family == FAMILIES.index("synthesis"), 2.2, 1.3)  # a mild warp of a smooth scene cannot be seen
-    by_floor = np.maximum(labels[:, :1], tops[..., 0] * strengths[..., 0] ** bend)
-    labels = np.where(np.isin(family, _FLOOR_ALONE), by_floor, labels)
+    by_floor = np.maximum(labels[:, :1], tops[..., 0] * strengths[..., 0] ** 1.3)
+    labels = np.where(np.isin(_FAMILY_OF[material["kinds"][:, :1]], _FLOOR_ALONE), by_floor, labels)
     return np.where(_is_grain_on_blur(material), labels[:, :1], labels).astype(np.float32)
 
 # %% ../../../nbs/lite/training/labels.ipynb #aac4ddee

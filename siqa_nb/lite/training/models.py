@@ -35,7 +35,7 @@ def _without(material: Material, scenes: Collection[str], kinds: Collection[str]
 
 # %% ../../../nbs/lite/training/models.ipynb #d7504449
 RECIPE = Recipe(
-    epochs=12, batch_size=32, optimizer="adamw", learning_rate=2e-3, schedule="one-cycle", mixed_precision=False
+    epochs=7, batch_size=32, optimizer="adamw", learning_rate=2e-3, schedule="one-cycle", mixed_precision=False
 )
 SHARES = {LIVE: 0.4, WILD: 0.48, WATERLOO: 0.12}
 
