@@ -53,7 +53,9 @@ settings_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="An option of the metric; may be repeated."
 )
 scoring_options = stacked(
-    click.option("--metric", metavar="M", help="See `siqa metrics`. The default is the model's, or siqa-lite."),
+    click.option(
+        "--metric", metavar="M", help="See `siqa metrics`. The default is the model's, siqa-lite or siqa-ref."
+    ),
     click.option("--model", metavar="FILE", help="A model from `siqa train`."),
     click.option(
         "--frame-step",
