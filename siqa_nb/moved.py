@@ -40,6 +40,9 @@ checking.result            checking.facts             LISTED_MOMENTS Snapshot li
 checking.result            checking.facts             verdict
 data.damage                data.damage                Recipe>Effect
 experiments.agenda         experiments.tasks          reads_video
+experiments.lite_labels    lite.training.labels       fit_teacher>fit_sum
+experiments.lite_training  lite.training.described    LiteData described_test_ladders rated_pictures training_material
+experiments.lite_training  lite.training.models       RECIPE lite_model train_head
 experiments.lite_training  lite.training.scenes       HELD_OUT_SCENES
 experiments.runner         jobs.agenda                pending_stages
 experiments.study          experiments.parameters     Parameters
@@ -49,7 +52,6 @@ experiments.trials         experiments.forecast       item_pixels
 learning.backbones         learning.starting_weights  check_start
 learning.cnn_training      learning.cnn_training      Task>Objective
 lite.training.ladders      lite.training.figures      ladder_table
-lite.training.pipeline     lite.training.models       RECIPE lite_model train_head
 media.formats.codecs       media.formats.jpeg_xl      read_jpeg_xl
 media.frames               media.sources              FrameSource VIDEO_SUFFIXES open_frames track_images video_tracks
 media.images               media.formats.content      MAX_PIXELS check_pixel_count
