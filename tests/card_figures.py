@@ -48,9 +48,8 @@ OF_LITE = [
     f"at full size | {CLEAN['middlebury_full/Books']:.1f} |",
     listed(CLEAN, ["camera/02-super-mario", "camera/spatial_photo", "camera/sugarshack"], 1),
     listed(CLEAN, ["KITTI, grey", "KITTI, colour"], 1),
-    "Of {rungs} such pictures, {same:.0%} keep their word, {no_better:.0%} get no better one, and {named:.0%}".format_map(
-        LITE["grain_on_blur"]
-    ),
+    "Of {rungs} such pictures, {same:.0%} keep their word, {no_better:.0%} get no better one, "
+    "and {named:.0%}".format_map(LITE["grain_on_blur"]),
     *(ladder_row(LITE, kind) for kind in LITE["ladders"]),
 ]
 OF_REF = [
