@@ -130,8 +130,8 @@ def _scaled_up(item: Any, reference: Any) -> tuple[Any, list[str]]:
 
 # %% ../../nbs/metrics/scoring.ipynb #4f2334cd
 def _damage_as_stored(item: Any, named: dict[str, str], metric: MetricLike, **how: Any) -> dict[str, str]:
-    """Each eye's damage, with any motion blur that only a stretch has made named for what it is."""
-    if "motion blur" not in named.values():
+    """Each eye's damage, named from the stored views if they were stretched."""
+    if {*named.values()} == {"none"}:
         return named
     if (first := (item if isinstance(item, StereoPair) else item.frame(0)).unstretched) is None:
         return named
@@ -142,7 +142,7 @@ def _damage_as_stored(item: Any, named: dict[str, str], metric: MetricLike, **ho
     is_large_enough = min(first.shape) >= find_metric(metric).min_side
     again = score_unchecked(stored, metric, **how).details["damage"] if is_large_enough else {}
     renamed = {eye: "upscaling" if again.get(eye, "none") == "none" else again[eye] for eye in named}
-    return {eye: renamed[eye] if name == "motion blur" else name for eye, name in named.items()}
+    return {eye: name if name == "none" else renamed[eye] for eye, name in named.items()}
 
 # %% ../../nbs/metrics/scoring.ipynb #ef4fd59f
 def score(
