@@ -10,6 +10,7 @@ import pytest
 
 import siqa_nb as siqa
 from siqa_nb.checking.measuring.frames import find_frame
+from siqa_nb.media.samples import sample_frames
 
 
 def pair_of(left, right):
@@ -32,6 +33,10 @@ def test_a_cover_is_named_with_its_eye_region_and_share(pair, eye, colour):
     assert (finding["name"], finding["eye"]) == ("one-eye", eye) and "bottom left" in finding["sentence"]
     assert finding["region"] == pytest.approx([60, 180, 100, 70], abs=10)
     assert finding["size"] == pytest.approx(100 * 7000 / 370 / 250, rel=0.2)
+
+
+def test_a_tiny_clean_crop_raises_no_alarm():
+    assert not any("one-eye" in siqa.check(pair_of(*np.hsplit(frame, 2))).problems for frame in sample_frames(32)[22:])
 
 
 @pytest.mark.parametrize("kind", [*paint.COVERS, *paint.MARKS], ids=lambda kind: kind.__name__)

@@ -99,6 +99,7 @@ class Measured(NamedTuple):
 def _with_matches(pair: StereoPair, matches: Matches, quick: bool, search: bool, frame: Frame | None) -> Measured:
     blur = sharpness_mismatch(pair, matches.left, matches.right)
     measures = {"matches": len(matches.left), "blur_px": blur, **_alignment(matches, pair.shape[0], blur)}
+    search = search and pair.shape[0] * pair.shape[1] >= 100 * 100  # in less, a near object passes for a patch
     if quick and not search:
         return Measured(measures | tone_mismatch(pair, matches.left, matches.right)._asdict())
     parallax = (rough_parallax if quick else measure_parallax)(pair, matches)
