@@ -122,13 +122,14 @@ def time_real_file(names: Sequence[str], folder: Path) -> list[dict[str, Any]]:
     """The rows of the table with these names, and one for V itself."""
     (short := folder / "short").mkdir()
     warm_up, (coded, source) = make_clips(short, 2, (360, 640)), make_clips(folder)
-    before, timed = libvmaf_seconds(coded, source), {}
-    for name, row in ((name, REAL_FILE[name]) for name in names):
+    commands = []
+    for row in (REAL_FILE[name] for name in names):
         run_process(_words(row, *warm_up))
-        timed[name] = run_process(_words(row, repeated(coded, row.repeats) if row.repeats > 1 else coded, source))
-    unit = (before + libvmaf_seconds(coded, source)) / 2
+        commands.append(_words(row, repeated(coded, row.repeats) if row.repeats > 1 else coded, source))
+    rounds = [[(libvmaf_seconds(coded, source), 0), *map(run_process, commands)] for _ in range(3)]
+    (unit, _), *timed = np.median(rounds, axis=0).tolist()
     rows = [{"case": "real file: FFmpeg's libvmaf on both eyes", "ratio": 1, "of": "V", "ms, 1920x1080": 1000 * unit}]
-    for name, (seconds, gigabytes) in timed.items():
+    for name, (seconds, gigabytes) in zip(names, timed, strict=True):
         ratio, target = seconds / unit / REAL_FILE[name].repeats, REAL_FILE[name].target
         costs = {"ms, 1920x1080": 1000 * seconds, "GB, 1920x1080": gigabytes}
         rows.append({"case": name, "ratio": ratio, "target": target, "of": "V", **costs})

@@ -54,8 +54,9 @@ def decibels(error: float, peak: float = 255) -> float:
 
 def psnr(pair: StereoPair, reference: StereoPair) -> Measurement:
     def error(view: np.ndarray, clean: np.ndarray) -> float:
-        difference = np.atleast_3d(view) - np.atleast_3d(clean)
-        return float(np.square(difference, out=difference).mean(dtype=float))
+        strips = (slice(top, top + 32) for top in range(0, len(view), 32))  # a strip stays in the processor's cache
+        differences = (np.atleast_3d(view[rows]) - np.atleast_3d(clean[rows]) for rows in strips)
+        return float(sum(np.square(each).sum(dtype=float) for each in differences)) / max(view.size, clean.size)
 
     left, right = each_view(error, pair.views, reference.views)
     return decibels((left + right) / 2), {"left": decibels(left), "right": decibels(right)}
