@@ -55,7 +55,7 @@ Window = tuple[slice, slice]
 def _window_to_rgb(
     planes: Sequence[np.ndarray], bits: int, matrix: str, full_range: bool, window: Window
 ) -> np.ndarray:
-    from siqa_nb.media.pixel_loops import rgb_of_planes, room, sum_across
+    from siqa_nb.media.pixel_loops import rgb_of_planes, room, widened
 
     (rows, down), (columns, across) = (
         [each[part] for each in taps(old, new, False)]
@@ -65,7 +65,7 @@ def _window_to_rgb(
     needed = (
         _centred(plane[top : rows.max() + 1, left : columns.max() + 1], bits, full_range) for plane in planes[1:3]
     )
-    cb, cr = (sum_across(plane, columns - left, across, room(len(plane), len(columns))) for plane in needed)
+    cb, cr = (widened(plane, columns - left, across, room(len(plane), len(columns))) for plane in needed)
     (kr, kb), image = _MATRICES[matrix], room(len(rows), len(columns), 3)
     constants = np.array([*_luma_range(bits, full_range), 2 * (1 - kr), 2 * (1 - kb), kr, kb, 1 - kr - kb], np.float32)
     rgb_of_planes(planes[0][window].copy(), cb, cr, rows - top, down, constants, image.reshape(len(rows), -1))
