@@ -66,7 +66,8 @@ def several_tracks(file, tracks, titles=()):
     with av.open(file, "w") as container:
         streams = [container.add_stream("mpeg4", 25, {"qmax": "2"}) for _ in tracks]
         for stream, frames in zip(streams, tracks, strict=True):
-            stream.height, stream.width = frames[0].shape[:2]
+            encoder = stream.codec_context
+            encoder.height, encoder.width = frames[0].shape[:2]
         for stream, title in zip(streams, titles, strict=False):
             stream.metadata["title"] = title
         for tick, moment in enumerate(zip(*tracks, strict=True)):

@@ -70,7 +70,8 @@ def tagged_video(file, code, numbers, codec="ffv1", pixels="yuv444p12le"):
     frame.color_primaries, frame.color_trc = numbers
     with av.open(file, "w") as container:
         stream = container.add_stream(codec, 25, {"qp": "0"} if codec == "libx264" else {})
-        stream.height, stream.width, stream.pix_fmt = *code.shape[:2], pixels
+        encoder = stream.codec_context
+        encoder.height, encoder.width, encoder.pix_fmt = *code.shape[:2], pixels
         context = stream.codec_context
         (context.color_primaries, context.color_trc), context.colorspace = numbers, 6
         container.mux(stream.encode(frame) + stream.encode())
@@ -174,7 +175,8 @@ def test_a_video_of_pictures_with_a_profile(tmp_path):
     for form, codec, pixels in [("png", "png", "rgb24"), ("jpeg", "mjpeg", "yuvj444p")]:
         with av.open(tmp_path / "a.mov", "w") as container:
             stream, packet = container.add_stream(codec, 25), av.Packet(PHOTOS[form]())
-            stream.width, stream.height, stream.pix_fmt = 192, 64, pixels
+            encoder = stream.codec_context
+            encoder.width, encoder.height, encoder.pix_fmt = 192, 64, pixels
             packet.stream, packet.pts, packet.dts, packet.is_keyframe = stream, 0, 0, True
             container.mux(packet)
         assert_is_converted(siqa.read_video, tmp_path / "a.mov", levels=0.8)

@@ -21,7 +21,8 @@ def encode(tmp_path):
         rng = np.random.default_rng(0)
         with av.open(tmp_path / name, "w", options=options or {}) as container:
             stream = container.add_stream(codec, rate)
-            stream.width, stream.height, stream.pix_fmt = *size, form
+            encoder = stream.codec_context
+            encoder.width, encoder.height, encoder.pix_fmt = *size, form
             for key, value in (tags or {}).items():
                 setattr(stream.codec_context, key, value)
             for _ in range(frames):

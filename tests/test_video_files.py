@@ -187,6 +187,13 @@ def test_a_layout_that_contradicts_the_file_is_followed_with_a_warning(tmp_path)
         assert_shows(siqa.read_video(file, layout="sbs"), MOMENTS[:2, ::-1])
 
 
+def test_a_title_that_is_not_utf8_does_no_harm(tmp_path):
+    file = sample_video(tmp_path / "a.mkv", packed("sbs"), options=FINE, tags={"title": "caf??"})
+    assert file.read_bytes().count(b"caf??") == 1
+    file.write_bytes(file.read_bytes().replace(b"caf??", "café ".encode("latin-1")))
+    assert_shows(siqa.read_video(file, layout="sbs"), MOMENTS[:2])
+
+
 def test_a_2d_clip_is_shown_to_both_eyes(tmp_path):
     clip = siqa.read_video(sample_video(tmp_path / "a.mp4", MOMENTS[:2, 0], options=FINE), layout="mono")
     assert all(pair.is_mono for pair in clip)

@@ -33,7 +33,8 @@ def interlaced_file(file, codec, top_first):
     with av.open(file, "w") as container:
         options = {"libx264": FINE, "mpeg2video": {"qmax": "2"}}.get(codec, {})
         stream = container.add_stream(codec, 25, {"flags": "+ildct+ilme", **options})
-        stream.height, stream.width, stream.pix_fmt = 64, 192, "yuv422p10le" if codec == "v210" else "yuv422p"
+        encoder = stream.codec_context
+        encoder.height, encoder.width, encoder.pix_fmt = 64, 192, "yuv422p10le" if codec == "v210" else "yuv422p"
         stream.codec_context.field_order = 2 if top_first else 3
         for tick, pixels in enumerate(woven(top_first)):
             graph.push(av.VideoFrame.from_ndarray(pixels, "rgb24"))

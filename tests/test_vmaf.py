@@ -17,7 +17,8 @@ FRAMES = sample_frames(5)
 def encoded(file, crf, pixels):
     with av.open(file, "w") as container:
         stream = container.add_stream("libx264", 25, {"crf": str(crf), "preset": "ultrafast"})
-        stream.height, stream.width, stream.pix_fmt = 64, 192, pixels
+        encoder = stream.codec_context
+        encoder.height, encoder.width, encoder.pix_fmt = 64, 192, pixels
         for frame in FRAMES:
             container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "rgb24")))
         container.mux(stream.encode())

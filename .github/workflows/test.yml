@@ -20,3 +20,11 @@ jobs:
         with:
           python-version: "3.11"
       - run: make test-floors
+  newest:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.13"
+      - run: make test-floors FLOORS=no

@@ -54,7 +54,7 @@ def sample_video(
         stream.metadata.update(tags or {})
         for number, pixels in enumerate(frames):
             if not number:
-                stream.height, stream.width = pixels.shape[:2]
+                stream.codec_context.height, stream.codec_context.width = pixels.shape[:2]
             frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), "rgb24")
             frame.pts = ticks[number] if ticks else number
             container.mux(stream.encode(frame))

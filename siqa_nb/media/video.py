@@ -197,7 +197,8 @@ def write_video(path: PathLike, clip: StereoVideo, quick: bool = False) -> None:
     kind, codec, pixels = ("avi", "utvideo", "gbrp") if quick else ("matroska", "ffv1", "bgr0")
     with atomic_path(path) as scratch, av.open(str(scratch), "w", kind, {"fflags": "+bitexact"}) as container:
         stream: Any = container.add_stream(codec, Fraction(clip.rate or 25).limit_denominator(1001))
-        stream.height, stream.width, stream.pix_fmt = clip.shape[0], 2 * clip.shape[1], pixels
+        encoder = stream.codec_context
+        encoder.height, encoder.width, encoder.pix_fmt = clip.shape[0], 2 * clip.shape[1], pixels
         for pair in clip:
             container.mux(stream.encode(av.VideoFrame.from_ndarray(as_bytes(as_rgb(np.hstack(pair.views))), "rgb24")))
         container.mux(stream.encode())

@@ -112,7 +112,7 @@ def read_with_ffmpeg(file: Path) -> np.ndarray:
     """A still picture that FFmpeg decodes, as an image."""
     with open_container(file) as container:
         for stream in picture_streams(container):
-            check_pixel_count(file, stream.width, stream.height)
+            check_pixel_count(file, stream.codec_context.width, stream.codec_context.height)
             for frame in container.decode(stream):
                 is_deep = frame.format.components[0].bits > 8
                 return as_image(frame.to_ndarray(format="rgb48le" if is_deep else "rgb24"), str(file))

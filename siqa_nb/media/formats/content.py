@@ -79,7 +79,7 @@ def ffmpeg_kind(file: Path) -> MediaKind | None:
     """What FFmpeg takes a file for."""
     with suppress(InputError), open_container(file) as container:
         name, streams = container.format.name, picture_streams(container)
-        if name in _NOT_MEDIA or not any(stream.width or name == "mpegts" for stream in streams):
+        if name in _NOT_MEDIA or not any(stream.codec_context.width or name == "mpegts" for stream in streams):
             return None
         is_still = name.endswith("_pipe") or name in ("image2", "ico", "fits")
         return "picture" if is_still or (name == "gif" and streams[0].frames <= 1) else "clip"

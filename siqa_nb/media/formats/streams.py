@@ -19,7 +19,11 @@ from ...core.threads import thread_count
 
 # %% ../../../nbs/media/formats/streams.ipynb #986cf343
 def _opening(raw: Mapping[str, str] | None) -> dict[str, Any]:
-    return {"options": {"protocol_whitelist": "file", **(raw or {})}, "metadata_errors": "replace"}
+    import av
+
+    # Before version 19, PyAV must be told to bear a tag that is not UTF-8. From then on it refuses to be told.
+    lenient = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+    return {"options": {"protocol_whitelist": "file", **(raw or {})}, **lenient}
 
 
 def refuse_if_too_large(file: Path, raw: Mapping[str, str] | None = None) -> None:

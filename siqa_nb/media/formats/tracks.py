@@ -95,7 +95,8 @@ def _film_streams(streams: Sequence[Any]) -> list[Any]:
     named = [stream for stream in streams if _named_eye(stream)]
     if sorted(map(_named_eye, named)) == [LEFT_EYE, RIGHT_EYE]:
         return named
-    kinds = [(each.width, each.height, each.codec_context.name, each.codec_context.pix_fmt) for each in streams]
+    decoders = [stream.codec_context for stream in streams]
+    kinds = [(each.width, each.height, each.name, each.pix_fmt) for each in decoders]
     alike = [stream for stream, kind in zip(streams, kinds, strict=True) if kind == kinds[0]]
     return alike if len(alike) == 2 else alike[:1]
 
@@ -120,7 +121,7 @@ def open_tracks(file: Path, raw: Mapping[str, str] | None = None, count: bool = 
         if not (streams := picture_streams(container)):
             raise InputError(f"{file} has no video stream that can be decoded; give a video file")
         for stream in streams:
-            check_pixel_count(file, stream.width, stream.height)
+            check_pixel_count(file, stream.codec_context.width, stream.codec_context.height)
         seen, rest = list[Any](), container.demux()
         tags = {stream.index: read_tags(file, stream, _replayed(seen, rest)) for stream in _film_streams(streams)}
         tracks = _left_first([Track(file, raw, *each) for each in tags.items()], container)
