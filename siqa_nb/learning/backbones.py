@@ -90,6 +90,30 @@ def _initialise(trunk: nn.Module) -> None:
             # torch counts a depthwise filter's outputs as if it fed every channel.
             nn.init.kaiming_normal_(layer.weight, mode="fan_out" if layer.groups == 1 else "fan_in")
 
+# %% ../../nbs/learning/backbones.ipynb #cf23b293
+class _SmallMaps(nn.Conv2d):
+    """A padded 3 x 3 convolution without bias, which a processor does as a matrix product if the maps are tiny."""
+
+    def forward(self, maps: Tensor) -> Tensor:
+        height, width, step = maps.shape[2], maps.shape[3], self.stride[0]
+        if max(height, width) > 2 * step or maps.device.type != "cpu":
+            return super().forward(maps)
+        pixels, kernels = maps.permute(0, 2, 3, 1), self.weight.permute(0, 2, 3, 1)
+        if height == width == 1:  # all its neighbours are padding
+            return nn.functional.linear(pixels, kernels[:, 1, 1]).permute(0, 3, 1, 2)
+        padded = nn.functional.pad(pixels, (0, 0, 1, 1, 1, 1))
+        neighbours = [padded[:, y : y + height : step, x : x + width : step] for y in range(3) for x in range(3)]
+        return nn.functional.linear(torch.cat(neighbours, dim=3), kernels.flatten(1)).permute(0, 3, 1, 2)
+
+
+def _quicken(resnet: nn.Module) -> None:
+    for block in list(resnet.modules()):
+        for name, layer in block.named_children():
+            if isinstance(layer, nn.Conv2d) and layer.kernel_size == (3, 3):
+                setattr(
+                    block, name, _SmallMaps(layer.in_channels, layer.out_channels, 3, layer.stride[0], 1, bias=False)
+                )
+
 # %% ../../nbs/learning/backbones.ipynb #e2351e03
 class QualityPredictor(nn.Module):
     """Takes RGB patches in 0..255; answers (N, 1)."""
@@ -106,6 +130,8 @@ class QualityPredictor(nn.Module):
             self.trunk = _trunk(backbone, network)
             if width != 1 and backbone != _LITE:
                 _narrow(self.trunk, width, add_norm=not backbone.startswith("resnet"))
+            elif backbone.startswith("resnet"):
+                _quicken(self.trunk)
         if torch.get_default_device().type != "meta":  # an outline has no numbers
             self.trunk.to_empty(device="cpu")
             _initialise(self.trunk)

@@ -8,6 +8,7 @@ __all__ = ['normalise_locally', 'StereoQANet', 'KangNet']
 # %% ../../nbs/learning/stereoqa_net.ipynb #a417101e
 import itertools
 from collections.abc import Sequence
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -93,6 +94,19 @@ class StereoQANet(nn.Module):
         return self.head(self.features(patches))
 
 # %% ../../nbs/learning/stereoqa_net.ipynb #f96abbe6
+def _extremes(view: Tensor, convolution: nn.Conv2d) -> Tensor:
+    """Every map's maximum, and then every map's minimum."""
+    with torch.no_grad():
+        maps = convolution(view)
+        side = maps.shape[-1]
+        places = torch.cat([F.max_pool2d_with_indices(signed, side)[1].flatten(1) for signed in (maps, -maps)], dim=1)
+    patches = torch.arange(len(view), device=view.device)[:, None]
+    windows = view[:, 0].unfold(1, 7, 1).unfold(2, 7, 1)[patches, places // side, places % side]
+    return (windows * convolution.weight[:, 0].repeat(2, 1, 1)).sum(dim=(2, 3)) + cast(Tensor, convolution.bias).repeat(
+        2
+    )
+
+# %% ../../nbs/learning/stereoqa_net.ipynb #22f1a467
 class KangNet(nn.Module):
     """Takes the two views' grey patches stacked as channels; answers (N, 2)."""
 
@@ -113,9 +127,6 @@ class KangNet(nn.Module):
         )
 
     def forward(self, patches: Tensor) -> Tensor:
-        views, scores = normalise_locally(patches, self.mscn).chunk(2, dim=1), []
-        for view, convolution, regressor in zip(views, self.convolutions, self.regressors, strict=True):
-            maps = convolution(view)
-            peaks = [F.max_pool2d(signed, maps.shape[-1]).flatten(1) for signed in (maps, -maps)]
-            scores.append(regressor(torch.cat([peaks[0], -peaks[1]], dim=1)))
-        return torch.cat(scores, dim=1)
+        views = normalise_locally(patches, self.mscn).chunk(2, dim=1)
+        streams = zip(views, self.convolutions, self.regressors, strict=True)
+        return torch.cat([dense(_extremes(view, cast(nn.Conv2d, layer))) for view, layer, dense in streams], dim=1)
