@@ -63,6 +63,11 @@ def test_another_experiment_than_the_papers_says_only_what_was_seen(judge, claim
     assert found.verdict == "not tested" and note in found.note and abs(found.difference) > 0.03
 
 
+def test_a_verdict_on_part_of_a_database_says_so(judge):
+    part, whole = judge(beats("worse", subset="symmetric"), beats("worse")).itertuples()
+    assert part.difference != whole.difference and "symmetric items only" in part.note and "only" not in whole.note
+
+
 def test_the_number_of_claims_is_allowed_for(judge):
     alone = judge(beats("near")).iloc[0]
     among_many = judge(*[beats("near")] * int(0.05 / alone.p + 1)).iloc[0]

@@ -122,7 +122,8 @@ def _on_database(study: Study, claim: Claim, trials: Mapping[str, Trial]) -> dic
         return {**about, "verdict": NOT_TESTED, "note": str(reason)}
     if obstacle := _cannot_test(claim, dataset):
         return {**about, **found, "verdict": NOT_TESTED, "p": None, "note": obstacle}
-    return {**about, **found, "departures": _departures(study, list(trials.values()))}
+    great, small = _departures(study, list(trials.values()))
+    return {**about, **found, "departures": (great, [f"{claim.subset} items only"] * bool(claim.subset) + small)}
 
 
 def _settled(row: Mapping[str, Any], corrected: float, count: int) -> dict[str, Any]:
