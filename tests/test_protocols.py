@@ -29,7 +29,7 @@ from siqa_nb.metrics.scoring import score_unchecked
 from siqa_nb.papers import messai2022, wan2023
 from siqa_nb.papers.one_eye import peoples_shares
 from siqa_nb.papers.reproduce import Reproduction
-from siqa_nb.papers.table_kinds import trials_alike
+from siqa_nb.papers.table_kinds import columns_for, trials_alike
 from siqa_nb.reporting.captions import describe_run
 
 
@@ -219,3 +219,9 @@ def test_peoples_shares_are_those_of_the_waterloo_scores(data, phase):
         code = {"wn": "W", "blur": "G", "jpeg": "J"}[kind] + str(level)
         share = (mos["0/0"] - mos[f"0/{code}"]) / (mos["0/0"] - mos[f"{code}/{code}"])
         assert share.median() == pytest.approx(stored, abs=0.006)
+
+
+def test_undamaged_items_get_no_column_of_their_own(flat):
+    table = siqa.load_dataset(flat / "second.csv").table.assign(distortion=["none", "mixed", "wn"] * 6)
+    study = Study(Parameters("smoke", cache_dir=str(flat / "cache")), [Dataset("mine", table, False, "human")])
+    assert columns_for(study, "mine", ["WN SROCC"]) == ["WN SROCC", "mixed SROCC"]

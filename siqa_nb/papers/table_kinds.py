@@ -48,7 +48,7 @@ def columns_for(study: Study, database: str, columns: Sequence[str]) -> list[str
     """`columns`, and the like of those by distortion for any other distortion that a user's database has."""
     kinds = {column.split()[0].lower() for column in columns if " " in column} - {*SYMMETRIES}
     own = study.shelf.get(database) if kinds and study.shelf.is_users(database) else None
-    others = sorted({*own.table["distortion"]} - kinds - {""}) if own else []
+    others = sorted({*own.table["distortion"]} - kinds - {"", "none"}) if own else []
     endings = [column.partition(" ")[2] for column in columns if kinds and column.lower().startswith(f"{min(kinds)} ")]
     return [*columns, *by(others, *endings)]
 
