@@ -3498,6 +3498,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                 'siqa_nb/reporting/record.py'),
                                           'siqa_nb.reporting.record.beside_printed': ( 'reporting/record.html#beside_printed',
                                                                                        'siqa_nb/reporting/record.py'),
+                                          'siqa_nb.reporting.record.findings': ( 'reporting/record.html#findings',
+                                                                                 'siqa_nb/reporting/record.py'),
                                           'siqa_nb.reporting.record.plot_beside_printed': ( 'reporting/record.html#plot_beside_printed',
                                                                                             'siqa_nb/reporting/record.py'),
                                           'siqa_nb.reporting.record.recorded_cells': ( 'reporting/record.html#recorded_cells',
