@@ -14,11 +14,12 @@ CHECKOUT = Path(__file__).parent.parent
 RECORD = CHECKOUT / "record"
 README, RESULTS = "README.md", "docs/results.md"
 FOUR_KINDS = ("JP2K", "JPEG", "WN", "BLUR")
-cells_of = cache(recorded_cells)
+STEREO, SET_B, FLAT, PATCHES = "waterloo-restaged", "waterloo-restaged-b", "live-2d*", "live3d-1-splits"
+cells_of, CLAIMS = cache(recorded_cells), recorded_claims(RECORD)
 
 
-def cell(table, row, column="SROCC", run="*"):
-    """Our one figure in that place. Name the run if several have different ones."""
+def cell(table, row, column="SROCC", run=FLAT):
+    """Our one figure in that place."""
     cells = cells_of(RECORD, table, run).dropna(subset="ours")
     (found,) = cells[(cells["row"] == row) & (cells["column"] == column)].itertuples()
     return found
@@ -42,19 +43,47 @@ def ranked_in_full(metric, **run):
     return f"{ranked(metric, **run)} {plcc} | {value('ours/table_01', metric, 'RMSE by scene', digits=1, **run)} |"
 
 
+def ranking(run):
+    return list(cells_of(RECORD, "ours/table_01", run).dropna(subset="ours")["row"].unique())
+
+
+def on_stereo(metric):
+    parts = [value("ours/table_01", metric, f"{kind} SROCC", run=STEREO) for kind in ("symmetric", "asymmetric")]
+    parts += [value("ours/table_01", metric, "SROCC by scene", run=SET_B) if metric in ranking(SET_B) else "not run"]
+    return f"{ranked_in_full(metric, run=STEREO)} {' | '.join(parts)} |"
+
+
+def on_both(metric):
+    return f"{ranked(metric, run=STEREO)} {value('ours/table_01', metric, 'SROCC by scene')} |"
+
+
+def side_by_side(table, rows, form):
+    return f"| {' | '.join(form(table, row, run=STEREO) for row in rows)} |"
+
+
+def difference(found):
+    return f"{found.difference:+.3f} [{found.low:.3f}, {found.high:.3f}]"
+
+
+def judged(found):
+    again = CLAIMS[(CLAIMS["database"] == "restaged Waterloo b") & (CLAIMS["claim"] == found.claim)]
+    on_b = "".join(f"{each.difference:+.3f}, {each.verdict}" for each in again.itertuples()) or "not run"
+    mark = " †" * any(again["verdict"] != found.verdict)
+    return f"| `{found.paper}` | {found.claim} | {difference(found)} | {found.verdict}{mark} | {on_b} |"
+
+
 def one_eye(row, **run):
     shares = (value("ours/table_03", row, column, digits=2, **run) for column in ("WN 3", "BLUR 3", "JPEG 3", "gap"))
     return f"| {row if row.startswith('People') else f'`{row}`'} | {' | '.join(shares)} |"
 
 
 def by_split(row, units=("scene", "image", "patch")):
-    return "".join(f" {spread('ours/table_02', row, f'SROCC by {unit}')} |" for unit in units)
+    return "".join(f" {spread('ours/table_02', row, f'SROCC by {unit}', run=PATCHES)} |" for unit in units)
 
 
 def gain(table, against):
-    claims = recorded_claims(RECORD)
-    (found,) = claims[(claims["table"] == table) & (claims["against"] == against)].itertuples()
-    return f"{found.difference:+.3f} [{found.low:.3f}, {found.high:.3f}]"
+    (found,) = CLAIMS.query("table == @table and against == @against and database == 'LIVE 2D'").itertuples()
+    return difference(found)
 
 
 def printed(table, row, database):
@@ -66,7 +95,14 @@ def printed(table, row, database):
 HEADLINE = "vif liu2016 ms-ssim psnr messai2022 brisque zhou2019 wan2023"
 OTHERS = "ssim striqe zhou2019-svr 3d-adaboost il-niqe chen2013 vsi kang2014 gsm benoit2009 piqe niqe"
 ONE_EYE = "striqe zhou2019-svr wan2023 zhou2019 ms-ssim il-niqe chen2013 liu2016 messai2022 3d-adaboost vif"
-LONGER = "ours/table_06", "20 epochs, batches of 128, rate 0.0007", "SROCC by image"
+ABLATIONS = [
+    ("ours/table_04", ["After both", "No interaction"], spread),
+    ("messai2022/table_04", ["Saliency guided, RGB", "Without saliency, RGB", "Saliency guided, grey"], spread),
+    ("liu2016/table_03", ["NN-MS-SSIM", "EW-MS-SSIM", "VS-MS-SSIM", "GC-MS-SSIM", "MS-SSIM"], value),
+    ("liu2016/table_09", ["Proposed", "Scheme A", "Scheme B", "Scheme C"], value),
+    ("wan2023/table_06", ["FI + FC + FS", "FI", "FC", "FS"], spread),
+]
+STEREO_CLAIMS = list(CLAIMS[CLAIMS["database"] == "restaged Waterloo"].itertuples())
 SCHEMES = [value("liu2016/table_09", row) for row in ("Scheme A", "Scheme B", "Scheme C", "Proposed")]
 STRIQE_BY_KIND = [cell("wan2023/table_04", "Khan", f"{kind} SROCC").ours for kind in FOUR_KINDS]
 FOG = pd.read_csv(RECORD / "cbse-fog/ladders.csv")[list("12345")].to_numpy()
@@ -75,8 +111,11 @@ ZHOU_PRINTS = printed("zhou2019/table_01", "StereoQA-Net", "LIVE 3D Phase I")
 # A page, and words that must stand in it once.
 FIGURES = [
     *CARD_FIGURES,
-    *((README, ranked(metric)) for metric in HEADLINE.split()),
-    (README, f"reaches {value('ours/table_02', 'StereoQA-Net', 'SROCC by scene')} by scene"),
+    *((README, on_both(metric)) for metric in HEADLINE.split()),
+    (README, f"`sed-siqa` reaches {value('ours/table_01', 'sed-siqa', 'SROCC by scene', run=STEREO)} on stereo"),
+    *((RESULTS, on_stereo(metric)) for metric in ranking(STEREO)),
+    *((RESULTS, judged(found)) for found in STEREO_CLAIMS),
+    *((RESULTS, side_by_side(*ablation)) for ablation in ABLATIONS),
     *((RESULTS, ranked_in_full(metric)) for metric in f"{HEADLINE} {OTHERS}".split()),
     (RESULTS, f"a median of {min(STRIQE_BY_KIND):.2f} to {max(STRIQE_BY_KIND):.2f} over the folds"),
     (RESULTS, f"| `messai2022` | {spread('messai2022/table_06', 'Proposed')} |"),
@@ -98,11 +137,7 @@ FIGURES = [
     *((RESULTS, f"| {row} |{by_split(row)}") for row in ("StereoQA-Net", "Kang's CNN")),
     (RESULTS, f"| its FC-1024 with an SVR |{by_split('FC-1024 + SVR')}"),
     (RESULTS, "features with an SVR |" + by_split("BRISQUE's 18 features + SVR", ["scene", "image"])),
-    (RESULTS, f"reaches {spread(*LONGER)} by image"),
     (RESULTS, f"The paper prints {ZHOU_PRINTS} from"),
-    (RESULTS, f"{spread('ours/table_04', 'After both')} with them"),
-    (RESULTS, f"{spread('ours/table_04', 'No interaction')} without"),
-    (RESULTS, f"the difference is {gain('ours/table_04', 'No interaction')}"),
     *((RESULTS, ", ".join(f"{score:.1f}" for score in ladder)) for ladder in FOG),
 ]
 
