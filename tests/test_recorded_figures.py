@@ -13,8 +13,7 @@ from siqa_nb.reporting.record import recorded_cells, recorded_claims
 CHECKOUT = Path(__file__).parent.parent
 RECORD = CHECKOUT / "record"
 README, RESULTS = "README.md", "docs/results.md"
-FOUR_KINDS = ("JP2K", "JPEG", "WN", "BLUR")
-STEREO, SET_B, FLAT, PATCHES = "waterloo-restaged", "waterloo-restaged-b", "live-2d*", "live3d-1-splits"
+STEREO, SET_B, FLAT, PATCHES = "waterloo-restaged", "waterloo-restaged-b", "live-2d", "live3d-1-splits"
 cells_of, CLAIMS = cache(recorded_cells), recorded_claims(RECORD)
 
 
@@ -57,8 +56,8 @@ def on_both(metric):
     return f"{ranked(metric, run=STEREO)} {value('ours/table_01', metric, 'SROCC by scene')} |"
 
 
-def side_by_side(table, rows, form):
-    return f"| {' | '.join(form(table, row, run=STEREO) for row in rows)} |"
+def side_by_side(table, rows, form, run):
+    return f"| {'2D' if run == FLAT else 'Stereo'} | {' | '.join(form(table, row, run=run) for row in rows)} |"
 
 
 def difference(found):
@@ -81,11 +80,6 @@ def by_split(row, units=("scene", "image", "patch")):
     return "".join(f" {spread('ours/table_02', row, f'SROCC by {unit}', run=PATCHES)} |" for unit in units)
 
 
-def gain(table, against):
-    (found,) = CLAIMS.query("table == @table and against == @against and database == 'LIVE 2D'").itertuples()
-    return difference(found)
-
-
 def printed(table, row, database):
     cells = cells_of(RECORD, table)
     (found,) = cells["printed"][(cells["row"] == row) & (cells["database"] == database) & (cells["column"] == "SROCC")]
@@ -93,8 +87,7 @@ def printed(table, row, database):
 
 
 HEADLINE = "vif liu2016 ms-ssim psnr messai2022 brisque zhou2019 wan2023"
-OTHERS = "ssim striqe zhou2019-svr 3d-adaboost il-niqe chen2013 vsi kang2014 gsm benoit2009 piqe niqe"
-ONE_EYE = "striqe zhou2019-svr wan2023 zhou2019 ms-ssim il-niqe chen2013 liu2016 messai2022 3d-adaboost vif"
+ONE_EYE = "striqe sed-siqa wan2023 messai2022 ms-ssim il-niqe zhou2019 chen2013 liu2016 3d-adaboost vif"
 ABLATIONS = [
     ("ours/table_04", ["After both", "No interaction"], spread),
     ("messai2022/table_04", ["Saliency guided, RGB", "Without saliency, RGB", "Saliency guided, grey"], spread),
@@ -103,8 +96,6 @@ ABLATIONS = [
     ("wan2023/table_06", ["FI + FC + FS", "FI", "FC", "FS"], spread),
 ]
 STEREO_CLAIMS = list(CLAIMS[CLAIMS["database"] == "restaged Waterloo"].itertuples())
-SCHEMES = [value("liu2016/table_09", row) for row in ("Scheme A", "Scheme B", "Scheme C", "Proposed")]
-STRIQE_BY_KIND = [cell("wan2023/table_04", "Khan", f"{kind} SROCC").ours for kind in FOUR_KINDS]
 FOG = pd.read_csv(RECORD / "cbse-fog/ladders.csv")[list("12345")].to_numpy()
 ZHOU_PRINTS = printed("zhou2019/table_01", "StereoQA-Net", "LIVE 3D Phase I")
 
@@ -115,23 +106,9 @@ FIGURES = [
     (README, f"`sed-siqa` reaches {value('ours/table_01', 'sed-siqa', 'SROCC by scene', run=STEREO)} on stereo"),
     *((RESULTS, on_stereo(metric)) for metric in ranking(STEREO)),
     *((RESULTS, judged(found)) for found in STEREO_CLAIMS),
-    *((RESULTS, side_by_side(*ablation)) for ablation in ABLATIONS),
-    *((RESULTS, ranked_in_full(metric)) for metric in f"{HEADLINE} {OTHERS}".split()),
-    (RESULTS, f"a median of {min(STRIQE_BY_KIND):.2f} to {max(STRIQE_BY_KIND):.2f} over the folds"),
-    (RESULTS, f"| `messai2022` | {spread('messai2022/table_06', 'Proposed')} |"),
-    (RESULTS, f"| without saliency | {spread('messai2022/table_04', 'Without saliency, RGB')} |"),
-    (RESULTS, f"| in grey | {spread('messai2022/table_04', 'Saliency guided, grey')} |"),
-    (RESULTS, f"| from a random start | {spread('ours/table_05', 'From a random start')} |"),
-    (RESULTS, f"in view | {spread('ours/table_05', 'From ImageNet, more steps')} |"),
-    (RESULTS, f"| `zhou2019` | {spread('zhou2019/table_01', 'StereoQA-Net')} |"),
-    (RESULTS, f"| its FC-1024 with an SVR | {spread('zhou2019/table_01', 'FC-1024 + SVR')} |"),
-    (RESULTS, f"beats Kang's CNN ({gain('zhou2019/table_01', 'CNN')})"),
-    (RESULTS, f"on its own features ({gain('zhou2019/table_01', 'FC-1024 + SVR')})"),
-    (RESULTS, f"| {' | '.join(SCHEMES)} | {value('liu2016/table_03', 'MS-SSIM')} |"),
-    (RESULTS, f"The gain is not clear: {gain('liu2016/table_03', 'MS-SSIM')}"),
-    (RESULTS, f"is {value('wan2023/table_06', 'FI')} for the views' group alone"),
-    (RESULTS, f"{value('wan2023/table_06', 'FC')} for the fused bands"),
-    (RESULTS, f"and {value('wan2023/table_06', 'FI + FC + FS')} for all"),
+    *((RESULTS, side_by_side(*ablation, STEREO)) for ablation in ABLATIONS),
+    *((RESULTS, side_by_side(*ablation, FLAT)) for ablation in ABLATIONS[1:]),
+    *((RESULTS, ranked_in_full(metric)) for metric in ranking(FLAT)),
     *((RESULTS, one_eye(f"People, Waterloo IVC Phase {phase}")) for phase in ("I", "II")),
     *((RESULTS, one_eye(metric)) for metric in ONE_EYE.split()),
     *((RESULTS, f"| {row} |{by_split(row)}") for row in ("StereoQA-Net", "Kang's CNN")),
