@@ -15,16 +15,15 @@ import pandas as pd
 
 from ..core.display import Picture, grid, label
 from ..core.errors import InputError
-from ..evaluation.standings import NO_DIFFERENCE
-from .claims import CONTRADICTED, NOT_TESTED, SUPPORTED, Claim
+from .claims import Claim
 
 # %% ../../nbs/reporting/record.ipynb #f60e6f29
-_RESTAGED, _RESTAGED_B, _LIVE_2D, _PATCHES = "restaged Waterloo", "restaged Waterloo b", "LIVE 2D", "Phase I patches"
+_RESTAGED, _RESTAGED_B = "restaged Waterloo", "restaged Waterloo b"
 _TITLES = {  # in the order in which they are shown
     "waterloo-restaged": _RESTAGED,
     "waterloo-restaged-b": _RESTAGED_B,
-    "live2d": _LIVE_2D,
-    "live3d-1-patches": _PATCHES,
+    "live2d": "LIVE 2D",
+    "live3d-1-patches": "Phase I patches",
     "live3d-1": "LIVE 3D Phase I",
     "live3d-2": "LIVE 3D Phase II",
     "waterloo-1": "Waterloo IVC Phase I",
@@ -33,17 +32,11 @@ _TITLES = {  # in the order in which they are shown
 _PLACES = {title: place for place, title in enumerate(_TITLES.values())}
 
 
-def _titled(rows: pd.DataFrame, file: Path, record: Path) -> pd.DataFrame:
-    # An earlier release called a database after its file, manifest.csv, and not after its folder.
-    own = {"manifest": _LIVE_2D} if file.relative_to(record).parts[0].startswith("live-2d") else {}
-    return rows.assign(database=rows["database"].replace(_TITLES | own))
-
-
 def recorded_cells(record: Path, table: str, run: str = "*") -> pd.DataFrame:
     """The cells of a table such as `liu2016/table_03`, from every run or from one."""
     if not (files := sorted(record.glob(f"{run}/{table}.csv"))):
         raise InputError(f"no run in {record} has {table}")
-    cells = pd.concat(_titled(pd.read_csv(file, dtype={"printed": str}), file, record) for file in files)
+    cells = pd.concat(pd.read_csv(file, dtype={"printed": str}) for file in files).replace({"database": _TITLES})
     cells = cells.dropna(subset=["ours", "printed"], how="all")
     return cells.drop_duplicates(["row", "database", "column", "ours"], ignore_index=True)
 
@@ -90,22 +83,9 @@ def plot_beside_printed(record: Path, table: str, criterion: str = "SROCC") -> P
 
 # %% ../../nbs/reporting/record.ipynb #2c66dc77
 def recorded_claims(record: Path) -> pd.DataFrame:
-    """What each run found for each claim. `earlier` marks the rows that an earlier release wrote."""
-    runs = {file: pd.DataFrame(json.loads(file.read_text("utf-8"))) for file in sorted(record.glob("*/claims.json"))}
-    titled = [_titled(rows, file, record).assign(earlier="p" not in rows) for file, rows in runs.items() if len(rows)]
-    return pd.concat(titled, ignore_index=True)
-
-
-def _reread(found: Any, claim: Claim) -> tuple[str, str]:
-    """The verdict and the note of a row, by today's rules."""
-    if not found.earlier or found.verdict == NOT_TESTED:
-        return found.verdict, found.note
-    limit = {_LIVE_2D: "the pictures are 2D", _PATCHES: "both views are damaged alike"}.get(found.database)
-    if limit and (claim.needs_unequal_eyes or (claim.needs_stereo and found.database == _LIVE_2D)):
-        return NOT_TESTED, limit
-    if found.high < 0:
-        return (NOT_TESTED, f"clearly behind, but {limit}") if limit else (CONTRADICTED, found.note)
-    return SUPPORTED if found.low > 0 else NO_DIFFERENCE, found.note
+    """What each run found for each claim."""
+    rows = [row for file in sorted(record.glob("*/claims.json")) for row in json.loads(file.read_text("utf-8"))]
+    return pd.DataFrame(rows).replace({"database": _TITLES})
 
 # %% ../../nbs/reporting/record.ipynb #18d0bc8b
 def _finding(found: Any) -> str:
@@ -123,12 +103,8 @@ def findings(record: Path, claims: Sequence[Claim]) -> pd.DataFrame:
     judged = judged.drop_duplicates(["claim", "table", "database"]).sort_values(
         "database", key=lambda s: s.map(_PLACES)
     )
-    rows = []
-    for claim in claims:
-        for row in judged[(judged["claim"] == claim.text) & (judged["table"] == claim.table)].itertuples():
-            verdict, note = _reread(row, claim)
-            rows.append(judged.loc[row.Index].to_dict() | {"verdict": verdict, "note": note})
-    return pd.DataFrame(rows, columns=judged.columns)
+    wanted = pd.DataFrame([(claim.text, claim.table) for claim in claims], columns=["claim", "table"])
+    return wanted.merge(judged)
 
 
 def verdicts(record: Path, claims: Sequence[Claim]) -> str:
