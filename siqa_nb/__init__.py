@@ -7,14 +7,10 @@ __all__ = []
 
 # %% ../nbs/api.ipynb #dc9b16e4
 import importlib
-import sys
 from importlib import metadata
 from typing import Any
 
-from .moved import OldPaths
-
 # %% ../nbs/api.ipynb #6a13ea2f
-sys.meta_path.insert(0, OldPaths)
 __version__ = metadata.version("siqa_nb")
 _HOMES = {
     "InputError": "core.errors",
