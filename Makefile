@@ -47,7 +47,7 @@ OF_STEREO := wan2023/table_02 wan2023/table_05
 OF_STEREO_NETWORKS := $(addprefix messai2022/,table_07 table_12 figure_06) zhou2019/table_03 ours/table_04
 WITHOUT_NETWORKS := liu2016 wan2023 psnr ssim ms-ssim vif vsi gsm niqe piqe brisque benoit2009 chen2013 striqe sed-siqa il-niqe 3d-adaboost vmaf
 recorded = $(MAKE) --no-print-directory -o install tables ARGS="-p profile long -p databases $(DATA)/$(1)/manifest.csv \
-  -p output_dir record/$(2) -p only $(call listed,$(3)) $(4) $(ARGS)"
+  -p output_dir record/$(2) -p overwrite True -p only $(call listed,$(3)) $(4) $(ARGS)"
 
 record-stereo: install
 	$(call recorded,waterloo-restaged,waterloo-restaged,$(ON_BOTH) $(OF_STEREO) $(OF_NETWORKS) $(OF_STEREO_NETWORKS),-p folds 6)

@@ -75,7 +75,7 @@ def test_a_batch_on_a_cluster(siqa_command, photos, tmp_path):
 def test_rows_of_another_version_or_shipped_model_are_scored_again(siqa_command, photos, tmp_path, monkeypatch):
     asked, output = [], tmp_path / "o.csv"
 
-    def scored(entries, *_):
+    def scored(entries, **_):
         asked.extend(entry.names[0] for entry in entries)
         return [(entry, {"score": 1}) for entry in entries]
 
@@ -90,10 +90,10 @@ def test_rows_of_another_version_or_shipped_model_are_scored_again(siqa_command,
     assert (run(), run()) == ("ab", "")
     replace(siqa.load_model(model := tmp_path / "assets/niqe.safetensors"), trained_on={}).save(model)
     assert (run(), run()) == ("ab", "")
-    monkeypatch.setattr(registry, "code_version", lambda module: "edited")
+    monkeypatch.setattr(registry, "code_version", lambda *_, **__: "edited")
     assert (run(), run()) == ("ab", "")
     # As format 1 wrote it; and one of its files has gone since.
-    output.write_text(re.sub(r"v2(\.\w{8}-\w{12}-\w{8})-\w{8}", r"v1\1", output.read_text()))
+    output.write_text(re.sub(r"v3(\.\w{8}-\w{12}-\w{8})\S+", r"v1\1", output.read_text()))
     (photos / "b.png").unlink()
     assert (run(), run()) == ("a", "")
     table = pd.read_csv(output, keep_default_na=False)
@@ -102,7 +102,7 @@ def test_rows_of_another_version_or_shipped_model_are_scored_again(siqa_command,
 
 def test_a_file_on_another_drive_keeps_its_whole_name(monkeypatch):
     monkeypatch.setattr(files, "os", SimpleNamespace(path=ntpath, fspath=os.fspath))
-    entry = batch._entry(r"C:\study", [r"D:\photos\l.png", r"C:\study\sub\r.png"], [], {"layout": None})
+    entry = batch._entry(r"C:\study", [r"D:\photos\l.png", r"C:\study\sub\r.png"], [], {"layout": None}, {})
     assert entry.names == ["D:/photos/l.png", "sub/r.png"]
 
 

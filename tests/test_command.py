@@ -104,7 +104,7 @@ def test_a_mistake_is_one_line_and_status_2(siqa_command, files, arguments, mess
 
 def test_batch_carries_on_resumes_and_keeps_names_as_text(siqa_command, tmp_path, save, pair):
     save("in/=1+1.png", np.hstack(pair.views))
-    save("in/sub/été_L.png", pair.left), save("in/sub/été_R.png", pair.right)
+    save("in/sub/été_L.png", np.hstack(pair.views))
     (tmp_path / "in/bad.png").write_text("no picture")
     command, output = (
         ["batch", tmp_path / "in", "--layout", "sbs", "--metric", "piqe", "-j", 2, "-o"],
@@ -177,15 +177,19 @@ def test_the_layout_goes_to_the_file_that_needs_it(siqa_command, tmp_path):
 
 @pytest.mark.parametrize("kind", ["table", "picture", "clip", "batch"])
 def test_a_write_that_fails_half_way_names_its_file(tmp_path, pair, kind):
-    from siqa_nb.cli.batch import _append
-    from siqa_nb.core.spreadsheets import write_csv
+    from siqa_nb.cli.batch_table import BatchTable
+    from siqa_nb.core.spreadsheets import write_table
     from siqa_nb.media.images import write_image
 
+    def append(file):
+        (table := BatchTable(file, resume=False)).put("a", {"warning": "long " * 2000})
+        table.append("a")
+
     write = {
-        "table": lambda file: write_csv(file, pd.DataFrame({"n": range(2000)})),
+        "table": lambda file: write_table(file, pd.DataFrame({"n": range(2000)})),
         "picture": lambda file: write_image(file, pair.left),
         "clip": lambda file: write_video(file, camera_move(pair, 2)),
-        "batch": lambda file: _append(file, "row\n" * 2000),
+        "batch": append,
     }[kind]
     (file := tmp_path / "wanted.out").write_text("old")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)

@@ -86,10 +86,9 @@ def test_the_saved_files(result, database, tmp_path):
     cell = f"mine &  & {row.srocc:.3f} {{[}}{row.srocc_low:.3f}, {row.srocc_high:.3f}{{]}} & {row.krocc:.3f}"
     assert cell in (tmp_path / "criteria.tex").read_text()
     assert json.loads((tmp_path / "comparison.json").read_text())["version"] == 1
-    with pytest.warns(siqa.StereoWarning, match="psnr: .*runs against"):
-        again = siqa.compare(database, predictions=tmp_path / "predictions.csv")
-    assert again.criteria.srocc["stats"] == pytest.approx(result.criteria.srocc["stats"], abs=1e-3)
-    assert "runs against its declared direction" in again.criteria.note["psnr"]
+    again = siqa.compare(database, predictions=tmp_path / "predictions.csv")
+    assert again.criteria.srocc.to_dict() == pytest.approx(result.criteria.srocc.to_dict(), abs=1e-9)
+    assert "runs against" not in again.criteria.note["psnr"]
     with pytest.raises(siqa.InputError, match="also an input"):
         again.save(tmp_path)
 

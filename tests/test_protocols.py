@@ -3,7 +3,6 @@
 import copy
 import warnings
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,6 @@ from siqa_nb.data.dataset import Dataset
 from siqa_nb.data.demo import DemoSize, build_demo
 from siqa_nb.data.distortions import distort, distort_pair
 from siqa_nb.data.scenes import packaged_scenes
-from siqa_nb.experiments import trials
 from siqa_nb.experiments.parameters import Parameters
 from siqa_nb.experiments.study import Study, caution, pristine_text
 from siqa_nb.experiments.trials import use
@@ -197,16 +195,6 @@ def test_cbse_is_fitted_on_other_scenes_or_on_the_users_model(tmp_path, monkeypa
     own, named = found.values()
     assert own[0] == pytest.approx(named[0], rel=1e-4) and own[7] != pytest.approx(named[7], rel=1e-2)
     assert named[0] == pytest.approx(float(siqa.score(clips.item(0), model=model)), rel=1e-4)
-
-
-def test_a_key_follows_the_libraries_and_the_registry(flat, monkeypatch):
-    database = siqa.load_dataset(flat / "second.csv")
-    keys = {trials.untrained_jobs("piqe", {}, database, 1)[0].key}
-    for library in ("torchvision", "pillow", "av", "numba"):
-        monkeypatch.setitem(trials.library_versions(), library, "0")
-        keys.add(trials.untrained_jobs("piqe", {}, database, 1)[0].key)
-    monkeypatch.setitem(METRICS, "piqe", replace(METRICS["piqe"], min_side=17))
-    assert len(keys | {trials.untrained_jobs("piqe", {}, database, 1)[0].key}) == 6
 
 
 @pytest.mark.parametrize("phase", [1, 2])

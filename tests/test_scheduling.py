@@ -1,5 +1,6 @@
 """Which job runs where and when, with pretend GPUs; limits of memory; one decoding of a clip; remembered digests."""
 
+import functools
 import importlib
 import itertools
 import os
@@ -124,6 +125,51 @@ def test_on_a_cluster_gpu_work_goes_to_the_workers_that_declare_one():
         assert {device for _, device in where(gpu=False)[1]} == {"cpu"}
 
 
+def test_gpu_work_waits_for_a_worker_that_has_left_and_fails_if_none_returns(monkeypatch, capsys):
+    options = {"processes": False, "dashboard_address": None, "host": "127.0.0.1", "protocol": "tcp://"}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+
+        async def gpu_worker():
+            place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+            return await distributed.Worker(cluster.scheduler_address, resources={"GPU": 1}, nthreads=1, **place)
+
+        def wait_until(condition):
+            for _ in range(30):
+                if found := condition(pool.finished()):
+                    return found
+            raise TimeoutError
+
+        worker = cluster.sync(gpu_worker)
+        with ClusterPool(cluster.scheduler_address, "cuda") as pool:
+            cluster.sync(worker.close)
+            wait_until(lambda _: not pool.gpus)
+            pool.start("a network", lambda device: "trained", gpu=True)
+            wait_until(lambda done: pytest.fail("a core took it") if done else "with a GPU" in capsys.readouterr().err)
+            worker = cluster.sync(gpu_worker)
+            assert wait_until(lambda done: done)[0].result == "trained"
+        monkeypatch.setenv("SIQA_WORKER_WAIT", "1")
+        with ClusterPool(cluster.scheduler_address, "cuda") as pool:
+            cluster.sync(worker.close)
+            pool.start("another", lambda device: "trained", gpu=True)
+            with pytest.raises(siqa.InputError, match="the last worker with a GPU .* has left"):
+                wait_until(lambda done: done)
+
+
+@pytest.mark.parametrize("fault", ["CUDA out of memory", "cuDNN error: CUDNN_STATUS_NOT_INITIALIZED"])
+def test_a_job_that_runs_out_of_gpu_memory_is_tried_again_in_a_fresh_process(tmp_path, monkeypatch, fault):
+    def pretend(name, device):
+        with (tmp_path / name).open("a") as tries:
+            tries.write(f"{os.getpid()}\n")
+        fails = name == "too large" or len((tmp_path / name).read_text().split()) == 1
+        return {name: f"RuntimeError: {fault}" if fails else None}
+
+    monkeypatch.setattr(runner, "partial", lambda _, jobs, cache: functools.partial(pretend, jobs[0].name))
+    monkeypatch.setattr(runner, "find_gpus", lambda device: PRETEND[:1])
+    failures = runner.run_jobs([job("unlucky", gpu=True), job("too large", gpu=True)], Cache(tmp_path))
+    assert list(failures) == ["too large"] and fault in failures["too large"]
+    assert [len(set((tmp_path / name).read_text().split())) for name in ("unlucky", "too large")] == [2, 2]
+
+
 @pytest.mark.parametrize(
     "files",
     [
@@ -229,7 +275,7 @@ def test_a_second_start_reads_no_media_but_what_has_changed(demo, tmp_path, monk
     assert first == ["0.png", "1.png", "2.png"] and start() == (key, [])
     with (tmp_path / "cache/digests.txt").open("ab") as record:
         record.write(b'\n["cut short\xff')
-    (tmp_path / "1.png").write_bytes((tmp_path / "1.png").read_bytes()[:-1] + b"x")
+    (tmp_path / "1.png").write_bytes(Path(demo.table.left[5]).read_bytes())
     os.utime(tmp_path / "1.png", (1e9, 1e9))
     changed, again = start()
     assert changed != key and again == ["1.png"]

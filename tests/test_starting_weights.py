@@ -3,6 +3,8 @@
 import socket
 
 import huggingface_hub
+import huggingface_hub.constants
+import huggingface_hub.utils
 import pytest
 import safetensors.torch
 import torch
@@ -12,9 +14,11 @@ import siqa_nb as siqa
 from siqa_nb.data.dataset import Dataset
 from siqa_nb.experiments.parameters import Parameters
 from siqa_nb.experiments.study import Study
-from siqa_nb.experiments.trials import NotRun, use
+from siqa_nb.experiments.trials import use
 from siqa_nb.learning.backbones import QualityPredictor
-from siqa_nb.learning.starting_weights import weights_file
+from siqa_nb.learning.starting_weights import REVISIONS, weights_file
+from siqa_nb.papers.messai2022 import with_backbone
+from siqa_nb.papers.reproduce import Reproduction
 from siqa_nb.reporting.captions import describe_run
 
 RESNET = "timm/resnet18.a1_in1k"
@@ -72,8 +76,43 @@ def test_a_failed_download_is_named_and_a_mistyped_path_is_never_sent(demo, tmp_
             QualityPredictor("resnet18", weights=path)
     study = Study(Parameters("long", cache_dir=str(tmp_path)), [demo])
     assert asked == []
-    with pytest.raises(NotRun, match=r"Hugging Face did not give it \(no route\)"):
-        study.jobs(study.trial(use("messai2022"), study.shelf.given[0]))
+    with pytest.raises(siqa.InputError, match=r"Hugging Face did not give it \(no route\)"):
+        study.jobs(study.trial(use("messai2022", weights="somebody/resnet18"), study.shelf.given[0]))
+
+
+@pytest.mark.parametrize(("profile", "file"), [("long", f"{RESNET}.*model.safetensors"), ("paper", "vgg16-.*pth")])
+def test_missing_weights_stop_a_run_before_any_job_and_are_asked_for_once(demo, tmp_path, monkeypatch, profile, file):
+    asked = []
+
+    def offline(*_, local_files_only=False, **options):
+        asked.extend([options.get("revision", "torchvision's")] * (not local_files_only))
+        raise OSError("no route")
+
+    monkeypatch.setattr(huggingface_hub, "hf_hub_download", offline)
+    monkeypatch.setattr(torchvision.models._api, "load_state_dict_from_url", offline)
+    parameters = Parameters(profile, databases=demo.manifest, cache_dir=str(tmp_path), max_splits=2)
+    run = Reproduction(parameters, only="messai2022/table_04,messai2022/table_06", output_dir=tmp_path / "out")
+    with pytest.raises(siqa.InputError, match=f"no job was started.*{file}.*weights=FILE"):
+        run.run()
+    assert asked == [REVISIONS[RESNET] if profile == "long" else "torchvision's"]
+    assert not (tmp_path / "jobs").exists() and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("weights", ["somebody/resnet18", __file__])
+def test_a_file_or_a_name_belongs_to_one_backbone(demo, tmp_path, weights):
+    settings = {"messai2022": {"backbone": "resnet18", "weights": weights}}
+    study = Study(Parameters("paper", cache_dir=str(tmp_path), settings=settings), [demo])
+    trials = [study.trial(with_backbone(study, name), demo.name) for name in ("resnet18", "vgg16", "resnet50")]
+    assert [study.settings(trial)["weights"] for trial in trials] == [weights, "imagenet", "imagenet"]
+
+
+def test_telemetry_is_off_though_the_client_was_imported_first(monkeypatch):
+    monkeypatch.setenv("HF_HUB_DISABLE_TELEMETRY", "")
+    monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_DISABLE_TELEMETRY", False)
+    monkeypatch.setattr(huggingface_hub, "hf_hub_download", lambda *_, **__: "file")
+    assert "torch/" in huggingface_hub.utils.build_hf_headers()["user-agent"]
+    weights_file(RESNET)
+    assert "torch/" not in huggingface_hub.utils.build_hf_headers()["user-agent"]
 
 
 @pytest.mark.parametrize(("backbone", "deeper"), [("resnet18", "resnet34"), ("resnet50", "resnet101")])

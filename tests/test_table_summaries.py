@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import siqa_nb as siqa
-from siqa_nb.core.spreadsheets import read_sheet, write_csv
+from siqa_nb.core.spreadsheets import read_sheet, write_table
 from siqa_nb.core.summaries import without_summary_rows
 from siqa_nb.evaluation.subjective import simulated_votes
 from siqa_nb.evaluation.votes import read_votes
@@ -153,8 +153,18 @@ def test_odd_subjects_are_still_subjects(tmp_path):
     assert votes_of(tmp_path, WIDE.set_axis([*list(WIDE)[:4], "SD", "Max", "N", *"abcdefghi"], axis=1)).shape[1] == 12
     with pytest.warns(siqa.StereoWarning, match="s03 on 0, 55, is far off the scale"):
         assert votes_of(tmp_path, WIDE.assign(s03=[55, *VOTES.s03[1:]])).shape[1] == 12
-    with pytest.warns(siqa.StereoWarning, match="anna is named unlike the others"):
-        assert votes_of(tmp_path, WIDE.rename(columns={"s03": "anna"})).shape[1] == 12
+
+
+def test_a_viewer_who_gives_fractions_is_kept_and_a_doubtful_column_stops_the_reading(tmp_path, siqa_command):
+    fractions = WIDE.assign(s03=np.asarray(VOTES.s03.clip(upper=4) + 0.7))
+    named = fractions.set_axis([*list(WIDE)[:4], "Ann", "Bo", "Cy", "Di", *"efghijkl"], axis=1)
+    assert votes_of(tmp_path, fractions).shape[1] == votes_of(tmp_path, named, long=True).shape[1] == 12
+    doubtful = {"Di": named, "anna": WIDE.rename(columns={"s03": "anna"}), "s04": WIDE.assign(s04=20 * WIDE.s04)}
+    for name, table in doubtful.items():
+        with pytest.raises(siqa.InputError, match=f"column {name} .* may or may not be a subject"):
+            votes_of(tmp_path, table)
+        warnings.filterwarnings("ignore", ".*far off the scale")
+        assert "12 subjects kept" in siqa_command("dmos", tmp_path / "v.csv", "--screen", "none", "--subject", name)[2]
 
 
 @pytest.mark.parametrize(("label", "statistic"), [("Mean", "mean"), ("Yhteensä", "sum")])
@@ -192,7 +202,7 @@ def test_composed_and_decomposed_accents_are_one_name(tmp_path):
 
 def test_line_breaks_in_names_do_not_split_rows(tmp_path):
     names = ["a\rb", "c\nd", 'e"\r\n"f']
-    write_csv(tmp_path / "t.csv", pd.DataFrame({"file": names, "score": [1, 2, 3]}))
+    write_table(tmp_path / "t.csv", pd.DataFrame({"file": names, "score": [1, 2, 3]}))
     assert read_sheet(tmp_path / "t.csv", [["file"]]).text("file").tolist() == names
 
 

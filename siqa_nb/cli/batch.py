@@ -7,15 +7,13 @@ __all__ = ['batch_command']
 
 # %% ../../nbs/cli/batch.ipynb #e607d46a
 import contextlib
-import csv
 import io
 import os
-import re
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import click
 from tqdm import tqdm
@@ -24,24 +22,21 @@ import siqa_nb as siqa
 from siqa_nb.cli.arguments import (
     encoding_option,
     examples,
+    overwrite_option,
     parse_settings,
     read_with_reference,
     reading_options,
     scoring_options,
     step_for,
 )
+from .batch_resume import OUTDATED, Entry, Scorer, add_warning, finished_keys, record, resume
+from .batch_table import BATCH_TABLE, BatchTable, Key
+from .score import frame_files
 from ..core.errors import InputError, StereoWarning
-from ..core.files import check_output, existing_file, file_digest, relative_name, text_digest, write_text, writing
-from ..jobs.digests import file_stamps
+from ..core.files import existing_file, file_digest, relative_name, text_digest
+from ..core.outputs import check_output, sole_writer
 
 # %% ../../nbs/cli/batch.ipynb #5ff35761
-class _Entry(NamedTuple):
-    names: list[str]
-    files: list[str]
-    references: list[str]
-    reading: dict[str, Any]
-
-
 def _has_separate_views(files: Sequence[str]) -> bool:
     from siqa_nb.media.inputs import stated_packing
     from siqa_nb.media.layouts import SEPARATE, Packing
@@ -49,24 +44,28 @@ def _has_separate_views(files: Sequence[str]) -> bool:
     return len(files) == 2 or (stated_packing(files[0]) or Packing("")).layout == SEPARATE
 
 
-def _entry(base: Path, both: Iterable[Any], references: Iterable[str], reading: dict[str, Any]) -> _Entry:
-    files, references = [str(file) for file in both if file], [*filter(None, references)]
+def _entry(
+    base: Path, both: Iterable[Any], references: Iterable[str], flags: dict[str, Any], listed: dict[str, str]
+) -> Entry:
+    files, references, reading = [str(file) for file in both if file], [*filter(None, references)], flags | listed
     if reading["layout"] and all(_has_separate_views(group) for group in (files, references) if group):
-        reading = reading | {"layout": None}
-    return _Entry([relative_name(file, base) for file in files], files, references, reading)
+        reading["layout"] = None
+    return Entry([relative_name(file, base) for file in files], files, references, reading, listed)
 
 
-def _folder_entries(folder: Path, reading: dict[str, Any]) -> tuple[list[_Entry], list[Path]]:
+def _folder_entries(folder: Path, reading: dict[str, Any]) -> tuple[list[Entry], list[Path]]:
     """What to score in a folder, and what is passed over."""
     from siqa_nb.data.scenes import folder_contents, paired
     from siqa_nb.media.inputs import is_media
 
     found = {file: is_media(file) for file in folder_contents(folder)}
-    entries = [_entry(folder, both, [], reading) for both in paired(folder, filter(found.get, found))]
+    media = filter(found.get, found)
+    groups = [(file, None) for file in media] if reading["layout"] else paired(folder, media)
+    entries = [_entry(folder, both, [], reading, {}) for both in groups]
     return entries, [file for file in found if not found[file]]
 
 
-def _manifest_entries(manifest: Path, reading: dict[str, Any], encoding: str | None) -> list[_Entry]:
+def _manifest_entries(manifest: Path, reading: dict[str, Any], encoding: str | None) -> list[Entry]:
     from siqa_nb.core.spreadsheets import read_sheet
     from siqa_nb.data.manifests import manifest_files, without_totals
 
@@ -74,29 +73,15 @@ def _manifest_entries(manifest: Path, reading: dict[str, Any], encoding: str | N
     for row in manifest_files(without_totals(read_sheet(manifest, [["left", "file"]], encoding))).to_dict("records"):
         own = {name: row[name] for name in ("layout", "size", "pixel_format") if row[name]}
         references = [row["reference_left"], row["reference_right"]]
-        entries.append(_entry(manifest.parent, [row["left"], row["right"]], references, reading | own))
+        entries.append(_entry(manifest.parent, [row["left"], row["right"]], references, reading, own))
     return entries
 
 # %% ../../nbs/cli/batch.ipynb #64ab4dbb
-_COLUMNS = [
-    "file",
-    "right",
-    "metric",
-    "score",
-    "lower_is_better",
-    "level",
-    "left_score",
-    "right_score",
-    "warning",
-    "error",
-    "key",
-]
-
-
-def _score_entry(entry: _Entry, device: str, scoring: dict[str, Any], needs_reference: bool) -> dict[str, Any]:
+def _score_entry(entry: Entry, device: str, scoring: dict[str, Any], needs_reference: bool) -> dict[str, Any]:
     from siqa_nb.checking.screening import reader_kept_quiet
 
     scoring = scoring | ({"device": device} if "device" in scoring else {})
+    content = entry.content()  # taken first, so that a file which changes meanwhile does not pass for scored
     with warnings.catch_warnings(record=True) as caught, contextlib.redirect_stderr(io.StringIO()):
         warnings.simplefilter("always", StereoWarning)
         try:
@@ -117,6 +102,7 @@ def _score_entry(entry: _Entry, device: str, scoring: dict[str, Any], needs_refe
         "left_score": result.get("left"),
         "right_score": result.get("right"),
         "warning": "; ".join(filter(None, notes)),
+        "content": content,
     }
 
 # %% ../../nbs/cli/batch.ipynb #3c13b7a6
@@ -136,7 +122,7 @@ def _workers(device: str, jobs: int | None, scheduler: str | None) -> tuple[Any,
     return LocalPool(0, [gpu._replace(environment=gpu.environment | threads) for gpu in gpus]), True
 
 
-def _scored(entries: Sequence[_Entry], scoring: dict[str, Any], jobs: int | None, scheduler: str | None) -> Any:
+def _scored(entries: Sequence[Entry], scoring: dict[str, Any], jobs: int | None, scheduler: str | None) -> Any:
     from siqa_nb.jobs.processes import map_in_pool
     from siqa_nb.metrics.registry import find_metric
 
@@ -148,93 +134,51 @@ def _scored(entries: Sequence[_Entry], scoring: dict[str, Any], jobs: int | None
     with pool:
         yield from map_in_pool(pool, work, entries, lambda entry, problem: {"error": problem}, on_gpus)
 
-# %% ../../nbs/cli/batch.ipynb #07ea0681
-_BATCH_VERSION = 2
-_WHOLE_KEY = r"v1\.\w{8}-\w{12}-\w{8}|v(?!1\.)\d+\.\w{8}-\w{12}-\w{8}-\w{8}"
-_OUTDATED = "scored by another version of the metric"
-
-
-def _key(entry: _Entry, run: str, version: str) -> str:
-    stamps = [file_stamps(Path(file)) for file in entry.files + entry.references]
-    identity = text_digest([entry.names, [Path(file).name for file in entry.references]])
-    return f"{run}-{identity[:12]}-{text_digest([stamps, entry.reading])[:8]}-{version}"
-
-
-def _mark_outdated(rows: Iterable[dict[str, Any]], version: str) -> None:
-    """The row of a file that has gone cannot be scored again, and must not pass for a new one."""
-    for row in rows:
-        if not row["error"] and not row["key"].endswith(f"-{version}") and _OUTDATED not in row["warning"]:
-            row["warning"] = "; ".join(filter(None, [row["warning"], _OUTDATED]))
-
-
-def _earlier_rows(output: Path, run: str) -> dict[str, dict[str, Any]]:
-    """Earlier rows, by the entry that they are of."""
-    from siqa_nb.core.spreadsheets import read_sheet
-
-    if not output.exists() or not output.stat().st_size:
-        return {}
-    try:
-        rows = read_sheet(output, [[column] for column in _COLUMNS]).cells.to_dict("records")
-    except InputError as error:
-        raise InputError(f"{output} exists and is not a batch's output; choose another name") from error
-    whole = [row for row in rows if re.fullmatch(_WHOLE_KEY, row["key"])]
-    if any(not row["key"].startswith((run, f"v1.{run[-8:]}")) for row in whole if not row["error"]):
-        raise InputError(f"{output} was scored with another metric, model or options; choose another name")
-    return {row["key"].split("-")[1]: row for row in whole}
-
-
-def _csv_text(rows: Iterable[Mapping[str, Any]], columns: Sequence[str], header: bool) -> str:
-    from siqa_nb.core.spreadsheets import with_plain_endings
-
-    writer = csv.DictWriter(text := io.StringIO(), columns, lineterminator="\r\n")
-    writer.writerows([*[dict(zip(columns, columns, strict=True))] * header, *rows])
-    return with_plain_endings(text.getvalue())
-
-
-def _append(output: Path, text: str) -> None:
-    with writing(output), output.open("a", encoding="utf-8", errors="backslashreplace", newline="") as stream:
-        stream.write(text)
-
 # %% ../../nbs/cli/batch.ipynb #6e0fc049
-def _run_batch(
-    entries: Sequence[_Entry], scoring: dict[str, Any], output: Path, jobs: int | None, scheduler: str | None
-) -> list[dict[str, Any]]:
-    from siqa_nb.core.spreadsheets import inert
+def _keys(entries: Sequence[Entry], scoring: dict[str, Any], source: str) -> dict[Key, Entry]:
     from siqa_nb.core.versions import package_version
     from siqa_nb.metrics.registry import find_metric
 
     model = scoring["model"] and file_digest(existing_file(scoring["model"]))
     step = scoring["frame_step"]  # no step counts as 1, so that an output made with that default can be resumed
-    run = f"v{_BATCH_VERSION}.{text_digest({**scoring, 'model': model, 'frame_step': step or 1})[:8]}"
-    version = text_digest([find_metric(scoring["metric"]).version(), package_version(), step])[:8]
-    rows, keys = _earlier_rows(output, run), {_key(entry, run, version): entry for entry in entries}
-    _mark_outdated(rows.values(), version)
-    done = {row["key"] for row in rows.values() if not row["error"] and _OUTDATED not in row["warning"]}
-    columns = list(next(iter(rows.values()), _COLUMNS))
-    pending = [entry for key, entry in keys.items() if key not in done]
-    write_text(output, _csv_text(rows.values(), columns, header=bool(rows)))
-    results = _scored(pending, scoring, jobs, scheduler) if pending else []
+    options = text_digest({**scoring, "model": model, "frame_step": step or 1})
+    version = text_digest([find_metric(scoring["metric"]).version(), package_version(), step])
+    return {entry.key(options, version, source): entry for entry in entries}
 
-    def names(entry: _Entry) -> dict[str, Any]:
-        return {"file": inert(entry.names[0]), "right": inert("".join(entry.names[1:]))}
 
-    as_found = {id(entry): key for key, entry in keys.items()}  # a file that changes meanwhile must not pass for scored
+def _resumed_table(output: Path, keys: dict[Key, Entry], score: Scorer, overwrite: bool) -> BatchTable:
+    if output.exists() and output.stat().st_size and BATCH_TABLE.recognises(output):
+        with contextlib.suppress(*[InputError] * overwrite):
+            resume(table := BatchTable(output, resume=True), keys, score)
+            return table
+    return BatchTable(output, resume=False)
+
+
+def _run_batch(table: BatchTable, keys: dict[Key, Entry], score: Scorer) -> list[str]:
+    """Score what the table lacks, and return the errors."""
+    table.adopt({(entry.names[0], "".join(entry.names[1:])): key.names for key, entry in keys.items()})
+    finished, version = finished_keys(table), next(iter(keys)).version
+    for names in (names for names, earlier in finished.items() if earlier.version != version):
+        add_warning(table, names, OUTDATED)
+    done = {earlier._replace(content="unopened") for earlier in finished.values()}
+    pending, errors = {id(entry): key for key, entry in keys.items() if key not in done}, list[str]()
+    table.save()
+    results = score([keys[key] for key in pending.values()]) if pending else []
     for entry, result in tqdm(results, total=len(keys), initial=len(keys) - len(pending), unit="file"):
-        key = as_found[id(entry)]
-        row = {**names(entry), "error": "", **{name: inert(cell) for name, cell in result.items()}, "key": key}
-        _append(output, _csv_text([row], columns, header=not rows))
-        rows[key.split("-")[1]] = row
-    # The names are written afresh, since reading a table back trims its cells.
-    ours = [rows.pop(key.split("-")[1]) | names(entry) for key, entry in keys.items() if key.split("-")[1] in rows]
-    write_text(output, _csv_text([*ours, *rows.values()], columns, header=True))
-    return ours
+        record(table, key := pending[id(entry)], entry, result)
+        table.append(key.names)
+        errors += filter(None, [result.get("error")])
+    for key, entry in keys.items():  # reading a table trims its cells, and a name may start with a space
+        table.put(key.names, {"file": entry.names[0], "right": "".join(entry.names[1:])})
+    table.save(key.names for key in keys)
+    return errors
 
 # %% ../../nbs/cli/batch.ipynb #b11fb3e0
 def _printable(name: Path) -> str:
     return name.as_posix() if name.as_posix().isprintable() else repr(name.as_posix())
 
 
-def _survey(source: str, output: Path, reading: dict[str, Any], encoding: str | None) -> tuple[list[_Entry], list[str]]:
+def _survey(source: str, output: Path, reading: dict[str, Any], encoding: str | None) -> tuple[list[Entry], list[str]]:
     """The entries, and the names of what is passed over. The batch's own output is neither."""
     path = Path(source).expanduser().absolute()
     if not path.is_dir():
@@ -252,13 +196,12 @@ def _in_passing(passed_over: Sequence[str]) -> str:
     return f" ({len(passed_over)} passed over: {', '.join(passed_over[:20])})" if passed_over else ""
 
 
-def _summary(rows: Sequence[Mapping[str, Any]], passed_over: Sequence[str], output: str) -> str:
-    errors = [row["error"] for row in rows if row["error"]]
-    if len(errors) == len(rows):
+def _summary(count: int, errors: Sequence[str], passed_over: Sequence[str], output: str) -> str:
+    if len(errors) == count:
         raise InputError(
             f"nothing could be scored{_in_passing(passed_over)}; see {output}. The first error: {errors[0]}"
         )
-    counts = f"{output}: {len(rows) - len(errors)} scored, {len(errors)} with an error"
+    counts = f"{output}: {count - len(errors)} scored, {len(errors)} with an error"
     if passed_over:
         counts += f", {len(passed_over)} passed over as neither picture nor clip:"
     return "\n  ".join([counts, *passed_over])
@@ -278,6 +221,7 @@ def _summary(rows: Sequence[Mapping[str, Any]], passed_over: Sequence[str], outp
 )
 @click.option("--jobs", "-j", type=click.IntRange(1), metavar="N", help="Cores to use; by default all.")
 @click.option("--scheduler", metavar="ADDRESS", help="Score on the workers of this Dask scheduler.")
+@overwrite_option
 @scoring_options
 @reading_options
 @encoding_option
@@ -286,6 +230,7 @@ def batch_command(
     output: str,
     jobs: int | None,
     scheduler: str | None,
+    overwrite: bool,
     metric: str | None,
     model: str | None,
     frame_step: int | str | None,
@@ -302,11 +247,18 @@ def batch_command(
     from siqa_nb.metrics.scoring import resolve_model
 
     entries, passed_over = _survey(source, table := Path(output).expanduser(), reading, encoding)
-    check_output(output, [source, model, *(file for entry in entries for file in entry.files + entry.references)])
+    inputs = [source, model, *(path for entry in entries for path in entry.paths)]
+    check_output(output, BATCH_TABLE, [*inputs, *frame_files(inputs[2:])], overwrite)
+    if table.suffix.lower() == ".xlsx":
+        raise InputError(f"a batch adds its rows one by one, which a workbook does not allow; name {table.stem}.csv")
     metric = metric or (siqa.load_model(model).metric if model else "siqa-lite")
     if (loaded := resolve_model(metric, model)) and model:
         find_metric(metric).method().check_model(loaded)
     scoring: dict[str, Any] = {"metric": metric, "model": model and str(Path(model).expanduser().absolute())}
     scoring |= {"frame_step": frame_step} | ({"scale_to_reference": True} if scale_to_reference else {})
-    rows = _run_batch(entries, scoring | parse_settings(settings, siqa.score), table, jobs, scheduler)
-    click.echo(_summary(rows, passed_over, output))
+    scoring |= parse_settings(settings, siqa.score)
+    keys = _keys(entries, scoring, str(Path(source).expanduser()))
+    score = partial(_scored, scoring=scoring, jobs=jobs, scheduler=scheduler)
+    with sole_writer(table):
+        errors = _run_batch(_resumed_table(table, keys, score, overwrite), keys, score)
+    click.echo(_summary(len(keys), errors, passed_over, output))

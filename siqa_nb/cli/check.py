@@ -18,7 +18,15 @@ import click
 import siqa_nb as siqa
 from ..checking.limits import PROBLEMS, Limits, limits_from
 from ..checking.viewing import VIEWINGS
-from .arguments import examples, json_option, read_input, reading_options, stacked, strict_json
+from siqa_nb.cli.arguments import (
+    examples,
+    json_option,
+    overwrite_option,
+    read_input,
+    reading_options,
+    stacked,
+    strict_json,
+)
 from .batch import _folder_entries
 from .score import check_figure_path, frame_files, save_figure
 from ..core.errors import InputError, StereoWarning
@@ -133,13 +141,21 @@ _ignore_option = click.option(
 @click.option("--strict", is_flag=True, help="Exit with status 1 if there is a problem.")
 @json_option
 @click.option("--plot", metavar="OUT.png", help="Save an anaglyph, the depth and the problems as a figure.")
+@overwrite_option
 @_viewing_option
 @_ignore_option
 @_clip_options
 @_limit_options
 @reading_options
 def check_command(
-    file: str, right: str | None, strict: bool, as_json: bool, plot: str | None, clip: bool, **flags: Any
+    file: str,
+    right: str | None,
+    strict: bool,
+    as_json: bool,
+    plot: str | None,
+    overwrite: bool,
+    clip: bool,
+    **flags: Any,
 ) -> None:
     """Say whether two views can be watched together.
 
@@ -154,7 +170,7 @@ def check_command(
             raise InputError("--plot draws one photo or clip; name its file, or add --clip for a folder of frames")
         passed = _check_folder(file, flags, options, as_json)
     else:
-        check_figure_path(plot, [*files, *(frame_files(files) if plot else [])])
+        check_figure_path(plot, [*files, *(frame_files(files) if plot else [])], overwrite)
         result = _checked(files, flags, options)
         if plot:
             save_figure(result.plot(), plot)

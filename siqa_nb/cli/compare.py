@@ -16,7 +16,7 @@ from typing import Any
 import click
 
 import siqa_nb as siqa
-from .arguments import encoding_option, examples, parse_settings
+from .arguments import encoding_option, examples, overwrite_option, parse_settings
 from ..core.errors import InputError, require_choice
 from ..core.files import existing_file
 
@@ -99,11 +99,13 @@ def _settings_by_metric(settings: Sequence[str]) -> dict[str, dict[str, Any]]:
 @click.option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask scheduler.")
 @click.option("--cache-dir", metavar="FOLDER", help="By default the user's cache folder.")
 @click.option("--reuse", is_flag=True, help="Cache your own functions' results too; you vouch for all that they read.")
+@overwrite_option
 @encoding_option
 def compare_command(
     database: str,
     metrics: Sequence[str],
     output: str | None,
+    overwrite: bool,
     train_on: str | None,
     settings: Sequence[str],
     directions: Sequence[str],
@@ -113,19 +115,24 @@ def compare_command(
 
     A METRIC is a name from `siqa metrics`, or your own as FILE.py:FUNCTION,
     with :lower, :higher or :features after it."""
-    from siqa_nb.comparing.comparison import check_folder
     from siqa_nb.experiments.parameters import Parameters
+    from siqa_nb.reporting.folders import COMPARISON, check_folder
+    from siqa_nb.reporting.report import data_record
 
     reading = {name: rest.pop(name) for name in ("root", "lower_is_better", "encoding")}
     names = Parameters(databases=database).database_list() or [database]
-    if output:
-        check_folder(Path(output).expanduser(), [*names, *rest["predictions"], train_on or ""])
     data = [siqa.load_dataset(name, **reading) for name in names]
-    training = train_on and siqa.load_dataset(train_on, **reading)
+    training = siqa.load_dataset(train_on, **reading) if train_on else None
+    if output:
+        records, inputs = (
+            map(data_record, filter(None, [*data, training])),
+            [*names, *rest["predictions"], train_on or ""],
+        )
+        check_folder(Path(output).expanduser(), COMPARISON, records, inputs, overwrite)
     methods = [named_metric(word, data[0].lower_is_better) for word in metrics]
     rest |= {"settings": _settings_by_metric(settings), "lower_is_better": dict(map(_direction, directions))}
-    comparison = siqa.compare(data, methods, train_on=training or None, **rest)
+    comparison = siqa.compare(data, methods, train_on=training, **rest)
     click.echo(comparison)
     if output:
-        click.echo(f"The page is {comparison.save(output)}")
+        click.echo(f"The page is {comparison.save(output, overwrite)}")
     return int(bool(comparison.failures))

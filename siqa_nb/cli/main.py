@@ -14,14 +14,21 @@ from collections.abc import Sequence
 
 import click
 
-from .arguments import examples
+from .arguments import examples, overwrite_option
 from .batch import batch_command
 from .check import check_command
 from .compare import compare_command
 from .score import score_command
-from .studies import data_command, dmos_command, evaluate_command, metrics_command, train_command
+from siqa_nb.cli.studies import (
+    cache_command,
+    data_command,
+    dmos_command,
+    evaluate_command,
+    metrics_command,
+    train_command,
+)
 from ..core.errors import InputError
-from ..core.files import check_output
+from ..core.outputs import check_output, table_kind
 
 # %% ../../nbs/cli/main.ipynb #497dc9b1
 @click.command(
@@ -36,17 +43,18 @@ from ..core.files import check_output
 )
 @click.option("--only", default="", metavar="TEXT", help="Only the rows whose name contains this.")
 @click.option("--output", "-o", metavar="OUT.csv", help="Also save the rows.")
-def benchmark_command(sizes: Sequence[str], only: str, output: str | None) -> None:
+@overwrite_option
+def benchmark_command(sizes: Sequence[str], only: str, output: str | None, overwrite: bool) -> None:
     """Time each stage and metric beside its peers."""
-    from siqa_nb.benchmark import benchmark_text, run_benchmark
-    from siqa_nb.core.spreadsheets import write_csv
+    from siqa_nb.benchmark import COLUMNS, benchmark_text, run_benchmark
+    from siqa_nb.core.spreadsheets import write_table
 
     if output:
-        check_output(output, [])
+        check_output(output, table_kind("a table of the benchmark", ["case"], COLUMNS), overwrite=overwrite)
     rows = run_benchmark(sizes, only)
     click.echo(benchmark_text(rows))
     if output:
-        write_csv(output, rows)
+        write_table(output, rows)
 
 
 @click.group(epilog=examples("score photo.mpo"), context_settings={"help_option_names": ["-h", "--help"]})
@@ -65,6 +73,7 @@ for _command in (
     dmos_command,
     data_command,
     metrics_command,
+    cache_command,
     benchmark_command,
 ):
     commands.add_command(_command)

@@ -6,6 +6,7 @@
 __all__ = ['check_figure_path', 'frame_files', 'save_figure', 'score_command']
 
 # %% ../../nbs/cli/score.ipynb #b2a51aaa
+import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ import siqa_nb as siqa
 from siqa_nb.cli.arguments import (
     examples,
     json_option,
+    overwrite_option,
     parse_settings,
     read_with_reference,
     reading_options,
@@ -24,7 +26,8 @@ from siqa_nb.cli.arguments import (
     strict_json,
 )
 from ..core.errors import InputError, require_choice
-from ..core.files import atomic_path, check_output
+from ..core.files import atomic_path
+from ..core.outputs import FIGURE, FIGURE_DPI, check_output
 
 # %% ../../nbs/cli/score.ipynb #9af2a911
 def _remarks(details: dict[str, Any]) -> list[str | None]:
@@ -54,21 +57,21 @@ def _sentence(result: Any) -> str:
     return f"{', '.join(filter(None, words))} ({'; '.join(filter(None, remarks))}){problems}"
 
 # %% ../../nbs/cli/score.ipynb #4912a474
-def check_figure_path(path: str | None, inputs: Iterable[str | None]) -> None:
+def check_figure_path(path: str | None, inputs: Iterable[str | None], overwrite: bool) -> None:
     """Refuse a figure's path before any work is done."""
     if path is not None:
         require_choice(f"the ending of {path}", Path(path).suffix.lower(), [".png", ".pdf", ".svg", ".jpg"])
-        check_output(path, inputs)
+        check_output(path, FIGURE, inputs, overwrite)
 
 
-def frame_files(names: Iterable[str]) -> list[str]:
+def frame_files(names: Iterable[Any]) -> list[str]:
     """The files in those of `names` that are folders of frames."""
-    return [str(frame) for name in names if Path(name).is_dir() for frame in Path(name).iterdir()]
+    return [str(frame) for name in names if os.path.isdir(name) for frame in Path(name).iterdir()]
 
 
 def save_figure(figure: Any, path: str) -> None:
     with atomic_path(path) as scratch:
-        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=150)
+        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=FIGURE_DPI)
 
 # %% ../../nbs/cli/score.ipynb #c78362d7
 @click.command(
@@ -93,6 +96,7 @@ def save_figure(figure: Any, path: str) -> None:
 @reading_options
 @json_option
 @click.option("--plot", metavar="OUT.png", help="Save a figure of what the metric saw.")
+@overwrite_option
 def score_command(
     file: str,
     right: str | None,
@@ -104,6 +108,7 @@ def score_command(
     settings: Sequence[str],
     as_json: bool,
     plot: str | None,
+    overwrite: bool,
     **reading: Any,
 ) -> None:
     """Score a stereo photo or video: one file, or a left and a right one."""
@@ -113,7 +118,7 @@ def score_command(
     if len(references) > 2:
         raise InputError("--reference takes one file, or a left and a right one")
     frames = frame_files([*files, *references]) if plot else []
-    check_figure_path(plot, [*files, *references, *frames, model])
+    check_figure_path(plot, [*files, *references, *frames, model], overwrite)
     with reader_kept_quiet(file):
         item, reference = read_with_reference(files, references, reading)
     options = parse_settings(settings, siqa.score)

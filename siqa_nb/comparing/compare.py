@@ -7,6 +7,7 @@ __all__ = ['compare']
 
 # %% ../../nbs/comparing/compare.ipynb #5b77de48
 import os
+import sys
 import uuid
 import warnings
 from collections import Counter
@@ -26,7 +27,7 @@ from ..evaluation.splits import SplitPlan
 from ..experiments.parameters import Parameters
 from ..experiments.profiles import FULL_SIZE
 from ..experiments.study import Study
-from ..experiments.trials import NotRun, use
+from ..experiments.trials import NotRun, require_weights, use
 from ..jobs.runner import run_jobs
 from ..metrics.custom import CustomMetric
 from ..metrics.registry import MetricLike, find_metric
@@ -159,11 +160,14 @@ def compare(
         warnings.warn(f"left out: the column {column}", StereoWarning, stacklevel=2)
     trials = runnable(study, (trial for contest in contests for trial in contest.trials.values()))
     jobs = [job for trial in trials for job in study.jobs(trial)]
+    require_weights(jobs, study.cache)
     try:
         study.failures = run_jobs(jobs, study.cache, device, scheduler, progress)
         standings = [contest.standing for contest in contests]
     finally:
         study.cache.forget(job.key for job in with_inputs(jobs).values() if getattr(job.arguments["metric"], "run", ""))
+    if progress and jobs:
+        print(study.cache.size_text(), file=sys.stderr)
     files = [*predictions.values()] if isinstance(predictions, Mapping) else _listed(predictions)
     inputs = [each for each in (*sources, *files) if isinstance(each, str | os.PathLike)]
     record = {

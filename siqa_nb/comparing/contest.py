@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..core.spreadsheets import scene_key
 from ..data.dataset import Dataset
 from ..data.provenance import scenes_from
 from ..evaluation.splits import SplitPlan
@@ -40,6 +41,7 @@ class Standing(NamedTuple):
     oriented: dict[str, np.ndarray]
     criteria: pd.DataFrame
     failures: dict[str, str]
+    lower_is_better: dict[str, bool]
 
 # %% ../../nbs/comparing/contest.ipynb #315ac6cc
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,8 @@ class Contest:
         tested = sorted(set(dataset.table.index).intersection(*(each.index for each in columns.values())))
         items = dataset.table.loc[tested]
         predicted = {name: each["predicted"][tested].to_numpy() for name, each in columns.items()}
-        same_way = {name: each.lower_is_better == dataset.lower_is_better for name, each in outcomes.items()}
+        directions = {name: bool(each.lower_is_better) for name, each in outcomes.items()}
+        same_way = {name: lower == dataset.lower_is_better for name, lower in directions.items()}
         oriented = {name: finite(values) * (1 if same_way[name] else -1) for name, values in predicted.items()}
         criteria = criteria_table(items, oriented, self.logistic).reindex([*self.methods, *self.elsewhere])
         criteria["seconds"] = pd.Series(
@@ -88,7 +91,7 @@ class Contest:
         criteria["group"] = pd.Series(
             group_letters(significance_table(items, oriented)["verdict"], list(ranked)), dtype=str
         )
-        return Standing(dataset, items, predicted, oriented, criteria.drop(columns="mapping"), failures)
+        return Standing(dataset, items, predicted, oriented, criteria.drop(columns="mapping"), failures, directions)
 
 
 def _by_row(outcome: Outcome) -> pd.DataFrame:
@@ -99,7 +102,7 @@ def _by_row(outcome: Outcome) -> pd.DataFrame:
 def _shared_scenes(training: Dataset, test: Dataset) -> str:
     if training.origin and test.origin and training.origin != test.origin:  # the laboratories' names say nothing
         return "some scenes" if scenes_from(training) & scenes_from(test) else ""
-    count = len(set(training.table["scene"]) & set(test.table["scene"]))
+    count = len({*training.table["scene"].map(scene_key)} & {*test.table["scene"].map(scene_key)})
     return f"{count} scene name{'s' * (count > 1)}" if count else ""
 
 

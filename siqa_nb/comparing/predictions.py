@@ -8,25 +8,27 @@ __all__ = ['read_predictions', 'with_directions']
 # %% ../../nbs/comparing/predictions.ipynb #b11646c4
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .comparison import ITEM_FACTS
 from .contest import MadeElsewhere
 from ..core.errors import InputError
 from ..core.spreadsheets import Sheet, column_key, read_sheet
 from ..core.summaries import without_summary_rows
 from ..data.dataset import Dataset
 from ..data.item_tables import ITEM_COLUMNS, item_names, join_by_item
+from ..metrics.registry import METRICS
 
 # %% ../../nbs/comparing/predictions.ipynb #e507c23f
-def _sheet(given: Any, name: str) -> tuple[Sheet, dict[str, str]]:
-    """The table as text, and each column's name as the user wrote it."""
+def _sheet(given: Any, name: str) -> Sheet:
+    """The table as text."""
     if isinstance(given, str | os.PathLike):
-        sheet = read_sheet(given, [ITEM_COLUMNS])
-        return sheet, {column: column for column in sheet.cells}
+        return read_sheet(given, [ITEM_COLUMNS])
     if isinstance(given, Mapping | pd.Series):
         given = pd.Series(given).rename("predicted").to_frame()
     if not isinstance(given, pd.DataFrame):
@@ -35,24 +37,31 @@ def _sheet(given: Any, name: str) -> tuple[Sheet, dict[str, str]]:
         if isinstance(given.index, pd.RangeIndex):
             raise InputError(f"{name} does not name its items; add a column `item` with the database's ids")
         given = given.rename_axis([*given.index.names[:-1], "item"]).reset_index()
-    written = {column_key(str(column)): str(column) for column in given}
-    if len(written) < given.shape[1]:
+    headers = {column_key(str(column)): str(column) for column in given}
+    if len(headers) < given.shape[1]:
         raise InputError(f"two columns of {name} have the same name; rename one")
-    cells = given.astype(object).map(lambda cell: "" if pd.isna(cell) else str(cell)).set_axis(list(written), axis=1)
-    return Sheet(Path(name), cells.reset_index(drop=True), ","), written
+    cells = given.astype(object).map(lambda cell: "" if pd.isna(cell) else str(cell)).set_axis(list(headers), axis=1)
+    return Sheet(Path(name), cells.reset_index(drop=True), ",", headers)
 
 # %% ../../nbs/comparing/predictions.ipynb #22e4c2a9
 _FACTS = {*ITEM_COLUMNS, "database", "fold", "split", "dmos", "mos", "subjective", "lower_is_better"}
+_DIRECTION = "_lower_is_better"
 _OF_A_BATCH = {"metric", "level", "left_score", "right_score", "warning", "error", "key"}
 
 
 def _method_columns(sheet: Sheet, dataset: Dataset) -> tuple[list[str], dict[str, tuple[str, bool]]]:
     """The columns that are methods; and for each other one, why it is not and whether that needs a warning."""
     from_batch = {"metric", "score", "key"} <= {*sheet.cells}
-    facts = {*dataset.table, *_FACTS, *(_OF_A_BATCH if from_batch else ())}
+    directed = {column for column in sheet.cells if f"{column}{_DIRECTION}" in sheet.cells} - {"score"}
+    facts = {*dataset.table, *_FACTS, *(_OF_A_BATCH if from_batch else ())} - directed
+    facts |= {column for column in sheet.cells if column.endswith(_DIRECTION)}
     numeric = {column for column in sheet.cells if sheet.cells[column].str.fullmatch(r"[-+−\d.,\seE]*\d|-?inf").any()}
     stated = sheet.only_one(["predicted", "prediction"]) or ("score" if from_batch else None)
-    found = [stated] if stated else [column for column in sheet.cells if column in numeric - facts]
+    found = (
+        [stated]
+        if stated and stated not in directed
+        else [column for column in sheet.cells if column in numeric - facts]
+    )
     found = found or [*{"score"} & {*sheet.cells}]
 
     def why_not(column: str) -> tuple[str, bool]:
@@ -74,8 +83,24 @@ def _numbers(sheet: Sheet, column: str) -> pd.Series:
     """A column in which "inf" is a value, and "nan" is none."""
     words = sheet.cells[column].str.lower().map({"inf": np.inf, "-inf": -np.inf, "nan": np.nan, "": np.nan})
     special = sheet.cells[column].str.lower().isin(["inf", "-inf", "nan"])
-    plain = Sheet(sheet.file, sheet.cells[[column]].mask(special, "", axis=0), sheet.delimiter)
+    plain = replace(sheet, cells=sheet.cells[[column]].mask(special, "", axis=0))
     return plain.numbers(column, required=False).fillna(words)
+
+
+def _direction(sheet: Sheet, column: str, given: Any, dataset: Dataset) -> bool:
+    """Whether lower is better in a column: as its table says, or else as for the database's scores."""
+    name, by_database = sheet.headers[column], getattr(given, "attrs", {}).get("lower_is_better", {})
+    carried: Any = by_database.get(dataset.name) or next(iter(by_database.values()), {})  # by `Comparison.predictions`
+    # The predictions.csv of release 0.3.0 has no directions, but we know those of our own metrics.
+    is_ours = [*sheet.cells.columns.drop("database", "ignore")][:5] == ["item", *ITEM_FACTS]
+    known = METRICS[name].lower_is_better if is_ours and name in METRICS else None
+    ways = (
+        sheet.direction(column + _DIRECTION),
+        sheet.direction("lower_is_better"),
+        carried.get(given.name if isinstance(given, pd.Series) else name),
+        known,
+    )
+    return next((way for way in ways if way is not None), dataset.lower_is_better)
 
 
 def _methods(
@@ -88,25 +113,24 @@ def _methods(
         if isinstance(given, pd.Series)
         else None
     )
-    sheet, written = _sheet(given, label := str(name or own_name or "predictions"))
+    sheet = _sheet(given, label := str(name or own_name or "predictions"))
     if several and "database" not in sheet.cells:
         raise InputError(f"{sheet.file} needs a column `database`, since several are compared")
-    if several:
-        sheet = Sheet(sheet.file, sheet.cells[sheet.text("database") == dataset.name], sheet.delimiter)
+    if (is_here := sheet.text("database", required=several) == dataset.name).any() or several:
+        sheet = replace(sheet, cells=sheet.cells[is_here])
     naming = next(column for column in ITEM_COLUMNS if column in sheet.cells)
     columns, others = _method_columns(sheet, dataset)
     if len(sheet.cells) > len(dataset):
         sheet = without_summary_rows(sheet, columns, keep=sheet.cells[naming].isin(item_names(dataset)))
     items = sheet.text(naming)
-    if len(directions := {*map(bool, sheet.flags("lower_is_better").dropna())} or {dataset.lower_is_better}) > 1:
-        raise InputError(f"{sheet.file} is declared both lower and higher is better; give each method a table")
     for column, (why, doubtful) in others.items():
-        if column not in (naming, "right", "database", "lower_is_better"):
-            left_out[f"{written[column]} of {sheet.file.name}, {why}"] = doubtful
+        if column not in (naming, "right", "database") and not column.endswith("lower_is_better"):
+            left_out[f"{sheet.headers[column]} of {sheet.file.name}, {why}"] = doubtful
     for column in columns:
         values = join_by_item(dataset, items, _numbers(sheet, column), sheet.file, sheet.text("right", required=False))
         unnamed = len(columns) == 1 and (name or column in ("predicted", "prediction", "score"))
-        yield label if unnamed else written[column], MadeElsewhere(values, *directions)
+        method = MadeElsewhere(values, _direction(sheet, column, given, dataset))
+        yield label if unnamed else sheet.headers[column], method
 
 
 def read_predictions(

@@ -60,12 +60,19 @@ def _read_row(row: pd.Series, is_reference: bool) -> StereoPair | StereoVideo:
 class Dataset:
     """What `siqa.load_dataset` returns. A packed file stands in the column `left`, with its `layout`.
 
-    `origin` is the known database that the rows come from, if any."""
+    `origin` is the known database that the rows come from, if any, and `manifest` the table that listed them."""
 
     def __init__(
-        self, name: str, table: pd.DataFrame, lower_is_better: bool, label_kind: str, origin: str = ""
+        self,
+        name: str,
+        table: pd.DataFrame,
+        lower_is_better: bool,
+        label_kind: str,
+        origin: str = "",
+        manifest: str = "",
     ) -> None:
         self.name, self.lower_is_better, self.label_kind, self.origin = name, lower_is_better, label_kind, origin
+        self.manifest = manifest
         missing = {column: value for column, value in _DEFAULTS.items() if column not in table}
         self.table = table.assign(**missing).astype({"symmetric": "boolean"}).reset_index(drop=True)
         self.media = "patches" if "patch_row" in table else "video" if is_video(table["left"].iloc[0]) else "image"
@@ -105,7 +112,7 @@ class Dataset:
         table = self.table.iloc[np.asarray(rows)]
         if table.empty:
             raise InputError(f"no row of {self.name} was selected; choose at least one")
-        return Dataset(name or self.name, table, self.lower_is_better, self.label_kind, self.origin)
+        return Dataset(name or self.name, table, self.lower_is_better, self.label_kind, self.origin, self.manifest)
 
     def files(self) -> list[str]:
         """Every file that the table names, once."""

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from ..core.files import PathLike
-from ..core.versions import code_version
 from .dataset import Dataset
 from .demo import build_once, proxy_row
 from .distortions import distort_pair
@@ -45,7 +44,6 @@ def build_eye_ladders(
     pairs = pristine_scenes(scenes, shape)
     one_of_each = {group: name for name, group in reversed(scene_groups(pairs).items())}
     chosen = [name for name in pairs if name in one_of_each.values()][: count if scenes else 1]
-    recipe = code_version("siqa_nb.data.eye_ladders")
-    ladders = build_once("eye-ladders", {name: pairs[name] for name in chosen}, _write_ladders, recipe, cache_dir)
+    ladders = build_once("eye-ladders", {name: pairs[name] for name in chosen}, _write_ladders, None, cache_dir)
     levels = ladders.table["id"].str.extract(r"_(\d)\.png$")[0].astype(int)
     return Dataset(name, ladders.table.assign(level=levels), True, "proxy")

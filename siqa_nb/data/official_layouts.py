@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..core.errors import InputError
 from ..core.spreadsheets import read_sheet
-from .manifests import locate
+from .manifests import locator
 
 # %% ../../nbs/data/official_layouts.ipynb #09de5008
 def _matlab(file: Path, *names: str) -> list[np.ndarray]:
@@ -45,12 +45,10 @@ def _phase1_labels(images: Iterable[str], references: Iterable[str], dmos: np.nd
 
 def read_live1(file: Path, facts: Mapping[str, Any]) -> pd.DataFrame:
     images, references, dmos = _matlab(file, "img_names", "ref_names", "dmos")
-    table = _phase1_labels(images, references, dmos)
+    table, locate = _phase1_labels(images, references, dmos), locator(file.parent)
     for eye in ("left", "right"):
-        table[eye] = [str(locate(file.parent, f"{name}_{eye[0]}.bmp")) for name in table["id"]]
-        table[f"reference_{eye}"] = [
-            str(locate(file.parent, f"refimgs/{scene}_{eye[0]}.bmp")) for scene in table["scene"]
-        ]
+        table[eye] = [str(locate(f"{name}_{eye[0]}.bmp")) for name in table["id"]]
+        table[f"reference_{eye}"] = [str(locate(f"refimgs/{scene}_{eye[0]}.bmp")) for scene in table["scene"]]
     return table
 
 
@@ -66,10 +64,11 @@ def read_live1_patches(file: Path, facts: Mapping[str, Any]) -> pd.DataFrame:
 def read_live2(file: Path, facts: Mapping[str, Any]) -> pd.DataFrame:
     images, references, dmos = _matlab(file, "StiFilename", "RefFilename", "Dmos")
     parts = pd.Series(images).str.extract(r"(?P<scene>\d+)image_(?P<type>\d)_(?P<profile>\d)")
+    locate = locator(file.parent)
     elsewhere = {path.name.lower(): path for path in sorted(file.parent.glob("*/*"))}
 
     def find(name: str) -> str:
-        usual = locate(file.parent, f"Stimuli/{name}")
+        usual = locate(f"Stimuli/{name}")
         return str(usual if usual.exists() else elsewhere.get(name.lower(), usual))
 
     kinds = parts["type"].map({"1": "wn", "2": "jp2k", "3": "jpeg", "4": "blur", "5": "ff"})
@@ -96,17 +95,18 @@ _FOLDERS_2D += [("gblur", "blur", 174), ("fastfading", "ff", 174)]
 
 def read_live_2d(file: Path, facts: Mapping[str, Any]) -> pd.DataFrame:
     entries = [(f"{folder}/img{n}.bmp", kind) for folder, kind, count in _FOLDERS_2D for n in range(1, count + 1)]
+    locate = locator(file.parent)
     scores, is_copy = _matlab(file, "dmos", "orgs")
-    (references,) = _matlab(locate(file.parent, "refnames_all.mat"), "refnames_all")
+    (references,) = _matlab(locate("refnames_all.mat"), "refnames_all")
     deviations, note = np.full(len(entries), np.nan), "the first DMOS, not the realigned ones"
-    if (realigned := locate(file.parent, "dmos_realigned.mat")).exists():
+    if (realigned := locate("dmos_realigned.mat")).exists():
         (scores, deviations), note = _matlab(realigned, "dmos_new", "dmos_std"), "the realigned DMOS"
     if {np.size(column) for column in (scores, is_copy, references, deviations)} != {len(entries)}:
         raise InputError(f"the label files beside {file} do not have {len(entries)} entries; unpack release 2 again")
     table = pd.DataFrame(entries, columns=["id", "distortion"])
     return table.assign(
-        left=[str(locate(file.parent, name)) for name in table["id"]],
-        reference_left=[str(locate(file.parent, f"refimgs/{name.strip()}")) for name in references],
+        left=[str(locate(name)) for name in table["id"]],
+        reference_left=[str(locate(f"refimgs/{name.strip()}")) for name in references],
         scene=[name.strip().removesuffix(".bmp") for name in references],
         score=scores,
         score_std=deviations,
@@ -143,9 +143,10 @@ def read_waterloo(file: Path, facts: Mapping[str, Any]) -> pd.DataFrame:
             "scene": ((numbers - 1) // len(order) * len(order) + 1).map("N{:04}".format),
         }
     )
+    locate = locator(folder)
     return table.assign(
-        left=[str(locate(folder, f"{name}.png")) for name in table["id"]],
-        reference_left=[str(locate(folder, f"{name}.png")) for name in table["scene"]],
+        left=[str(locate(f"{name}.png")) for name in table["id"]],
+        reference_left=[str(locate(f"{name}.png")) for name in table["scene"]],
         layout="sbs",
         score=sheet.numbers(mos),
         distortion=["mixed" if len(kind) > 1 else "".join(kind) or "none" for kind in kinds],

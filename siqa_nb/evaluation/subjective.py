@@ -7,6 +7,7 @@ __all__ = ['simulated_votes', 'difference_z_scores', 'rejected_subjects', 'Opini
 
 # %% ../../nbs/evaluation/subjective.ipynb #e16e3877
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -77,7 +78,9 @@ class Opinion:
     scaled: pd.DataFrame = field(repr=False)
 
 
-def dmos(votes: Votes | PathLike, *, screen: str = "votes", encoding: str | None = None) -> Opinion:
+def dmos(
+    votes: Votes | PathLike, *, screen: str = "votes", subjects: Collection[str] = (), encoding: str | None = None
+) -> Opinion:
     """Turn a panel's raw votes into a DMOS for each stimulus, from 0 to 100, where lower is better.
 
     Args:
@@ -86,6 +89,7 @@ def dmos(votes: Votes | PathLike, *, screen: str = "votes", encoding: str | None
             has one hidden reference.
         screen: What erratic subjects are found from, by the rule of ITU-R BT.500: "votes" or "z-scores". With
             "none", everyone is kept.
+        subjects: Columns that are people, if the table leaves that in doubt. The error names such a column.
         encoding: The file's text encoding, if it is not recognised.
 
     Returns:
@@ -99,7 +103,11 @@ def dmos(votes: Votes | PathLike, *, screen: str = "votes", encoding: str | None
         []
     """
     require_choice("screen", screen, ["z-scores", "votes", "none"])
-    votes = votes if isinstance(votes, Votes) else read_votes(votes, encoding)
+    votes = (
+        votes
+        if isinstance(votes, Votes)
+        else read_votes(votes, encoding, [subjects] if isinstance(subjects, str) else subjects)
+    )
     z_scores = difference_z_scores(votes)
     rejected = [] if screen == "none" else rejected_subjects(votes.matrix if screen == "votes" else z_scores)
     scaled = (z_scores.drop(columns=rejected) + 3) * 100 / 6

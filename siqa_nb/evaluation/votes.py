@@ -7,16 +7,16 @@ __all__ = ['Votes', 'read_votes']
 
 # %% ../../nbs/evaluation/votes.ipynb #01ac0d68
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
 from ..core.errors import InputError, StereoWarning
 from ..core.files import PathLike
-from ..core.spreadsheets import Sheet, read_sheet
+from ..core.spreadsheets import Sheet, column_key, read_sheet
 from ..core.summaries import without_summary_rows
-from .panel import subjects_in
+from .panel import numbered_alike, subjects_in
 
 # %% ../../nbs/evaluation/votes.ipynb #8b4fc3a5
 class Votes(NamedTuple):
@@ -46,25 +46,29 @@ def _averaged(sheet: Sheet, votes: pd.DataFrame, keys: Sequence[pd.Series]) -> p
     return groups.mean()
 
 
-def _long_matrix(sheet: Sheet, names: pd.Series, scenes: pd.Series) -> pd.DataFrame:
+def _long_matrix(sheet: Sheet, names: pd.Series, scenes: pd.Series, people: Collection[str]) -> pd.DataFrame:
     subjects, votes = sheet.text(_named(sheet, _SUBJECT)), sheet.numbers(_named(sheet, _VOTE), required=False)
     matrix = _averaged(sheet, votes.to_frame("vote"), [names, subjects])["vote"].unstack()
-    return matrix[
-        sorted(subjects_in(matrix.reindex(index=scenes.index, columns=subjects.unique()), scenes, sheet.file))
-    ]
+    matrix = matrix.reindex(index=scenes.index, columns=subjects.unique())
+    return matrix[sorted(subjects_in(matrix, scenes, sheet.file, people, are_listed=True))]
 
 
 def _unknown_columns(sheet: Sheet) -> list[str]:
     return [name for name in sheet.cells if name not in [*_STIMULUS, *_SCENE, *_REFERENCE, *_NOT_VOTES]]
 
 
-def _wide_matrix(sheet: Sheet, names: pd.Series, scenes: pd.Series) -> pd.DataFrame:
+def _wide_matrix(sheet: Sheet, names: pd.Series, scenes: pd.Series, people: Collection[str]) -> pd.DataFrame:
     rough = sheet.rough_numbers(_unknown_columns(sheet))
+    numbered = numbered_alike(list(rough))
     for name in [name for name in rough if rough[name].count() < sheet.is_filled(name).sum() / 2]:
-        warnings.warn(f"{sheet.file}: column {name} holds text, so it is not a subject", StereoWarning, stacklevel=2)
+        if name in numbered or name in map(column_key, people):
+            sheet.numbers(name, required=False)  # a subject's votes must be numbers, and this names the cell
+        message = f"{sheet.file}: column {sheet.headers[name]} holds text, so it is not a subject"
+        warnings.warn(message, StereoWarning, stacklevel=2)
         del rough[name]
-    subjects = subjects_in(rough.groupby(names, sort=False).first(), scenes, sheet.file)
-    votes = pd.DataFrame({name: sheet.numbers(name, required=False) for name in subjects}, names.index)
+    firsts = rough.rename(columns=sheet.headers).groupby(names, sort=False).first()
+    subjects = subjects_in(firsts, scenes, sheet.file, people)
+    votes = pd.DataFrame({name: sheet.numbers(column_key(name), required=False) for name in subjects}, names.index)
     return _averaged(sheet, votes, [names])
 
 # %% ../../nbs/evaluation/votes.ipynb #86cbf4eb
@@ -79,12 +83,12 @@ def _without_summaries(sheet: Sheet) -> Sheet:
     return without_summary_rows(sheet, [vote], keep=(labels != "").all(axis=1))
 
 
-def read_votes(path: PathLike, encoding: str | None = None) -> Votes:
-    """Read a wide or a long table of votes."""
+def read_votes(path: PathLike, encoding: str | None = None, subjects: Collection[str] = ()) -> Votes:
+    """Read a wide or a long table of votes. `subjects` are known to be people, whatever their votes look like."""
     sheet = _without_summaries(read_sheet(path, [_STIMULUS, _SCENE, _REFERENCE], encoding))
     names = sheet.text(_named(sheet, _STIMULUS))
     described = {
-        "scene": sheet.text(_named(sheet, _SCENE)),
+        "scene": sheet.scenes(_named(sheet, _SCENE)),
         "is_reference": sheet.flags("is_reference").fillna(False).astype(bool),
     }
     stimuli = pd.DataFrame(
@@ -95,5 +99,5 @@ def read_votes(path: PathLike, encoding: str | None = None) -> Votes:
             row, _named(sheet, _SCENE), f"{names[row]} was described differently above; make the rows agree"
         )
     stimuli = stimuli.set_index("stimulus")
-    matrix = (_long_matrix if _named(sheet, _SUBJECT) else _wide_matrix)(sheet, names, stimuli["scene"])
+    matrix = (_long_matrix if _named(sheet, _SUBJECT) else _wide_matrix)(sheet, names, stimuli["scene"], subjects)
     return Votes(matrix.reindex(stimuli.index).rename_axis(columns=None), stimuli)

@@ -20,7 +20,7 @@ import numpy as np
 import torch
 
 from ..core.errors import InputError, require_choice, require_number
-from ..core.files import check_output
+from ..core.files import check_writable
 from ..core.machine import find_gpus
 from ..evaluation.splits import SPLIT_UNITS
 from .profiles import PROFILES
@@ -142,7 +142,7 @@ def _as_meant(given: Parameters) -> dict[str, Any]:
 # %% ../../nbs/experiments/parameters.ipynb #8389a853
 def _check_places(parameters: Parameters) -> None:
     if parameters.cache_dir and not os.path.isdir(Path(parameters.cache_dir).expanduser()):
-        check_output(Path(parameters.cache_dir, "digests.txt"), [])  # it must be possible to make it
+        check_writable(Path(parameters.cache_dir, "digests.txt"))  # it must be possible to make it
     if parameters.scenes and not os.path.isdir(Path(parameters.scenes).expanduser()):
         raise InputError(f"scenes is {parameters.scenes}, which is no folder; check the path")
     if not parameters.scheduler:

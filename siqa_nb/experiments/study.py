@@ -22,6 +22,7 @@ from ..core.files import user_cache
 from ..data.dataset import Dataset
 from ..data.provenance import scenes_from, scores_from
 from ..evaluation.splits import SplitPlan
+from .cache_keys import remember_pixels
 from .outcomes import Outcome
 from .parameters import SHIPPED, Parameters
 from .profiles import PROFILES, Profile
@@ -195,6 +196,8 @@ def _jobs_of(study: Study, trial: Trial) -> list[Job]:
         raise NotRun(trial.method.obstacle)
     for dataset in data:
         _require_fit(entry, dataset)
+        if dataset.media == "image":
+            remember_pixels(dataset, study.cache)
     if not entry.needs_training:
         return untrained_jobs(entry, trial.method.options, data[0], step, pristine_choice(study, trial))
     if trial.plan.unit == "patch" and not entry.method().uses_patches:
@@ -204,6 +207,7 @@ def _jobs_of(study: Study, trial: Trial) -> list[Job]:
         side, loose = min(_shape(dataset)), dataset.media == "patches"
         if (size := settings.get("patch_size", side)) > side or (loose and (size != side or not settings["mscn"])):
             raise NotRun(f"{dataset.name} cannot give the patches that these settings need")
+    entry.method().files_read(settings)  # missing weights stop the run, and do not just empty a cell
     with _as_not_run():
         plan = trial.plan if trial.trained_on else trial.plan.fitted(data[0].table["scene"].to_numpy())
         return trained_jobs(entry, settings, data, plan, step, study.parameters.device)

@@ -81,7 +81,7 @@ def _kept_pictures(content: object) -> dict[object, StereoPair]:
 
 def _reader(job: Job) -> Callable[[int, bool], Any]:
     dataset, kept = job.data[0], _kept_pictures(job.content or object())
-    references = dataset.table.groupby(["reference_left", "reference_right"]).ngroup()
+    references = dataset.table.groupby(["reference_left", "reference_right"], sort=False).ngroup()
 
     def read(row: int, is_reference: bool) -> Any:
         if (key := ("reference", references[row]) if is_reference else row) in kept:

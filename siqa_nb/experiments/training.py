@@ -45,6 +45,7 @@ def _train_on_scores(metric: Metric, dataset: Dataset, options: Settings, run: R
         raise InputError(f"{metric} is trained on pictures, and {dataset.name} holds video; choose an image database")
     learner, facts = metric.method(), describe_training(dataset)
     learner.check_settings(settings := learner_settings(metric, options, dataset.media == "patches"))
+    learner.fetch_weights(settings)
     rows = with_progress(range(len(dataset)), len(dataset), "pair", run.progress)
     rated = ((dataset.item(row), dataset.reference(row) if metric.needs_reference else None) for row in rows)
     samples = [learner.sample(prepare_item(metric, item, settings, clean), settings) for item, clean in rated]

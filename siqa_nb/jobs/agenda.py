@@ -117,9 +117,9 @@ class Agenda:
     def take(self, bundle: Bundle) -> None:
         heapq.heappop(self._ready[bundle.gpu])
 
-    def try_singly(self, bundle: Bundle) -> None:
-        """After a worker's death, so that only the guilty job is lost."""
-        for job in bundle.jobs:
+    def try_singly(self, bundle: Bundle, jobs: Iterable[BaseJob]) -> None:
+        """Give some of a bundle's jobs a second try, each alone, so that only the guilty one is lost."""
+        for job in jobs:
             self._offer(Bundle(bundle.place, [job], is_second_try=True))
 
     def settle(self, job: BaseJob, failure: str = "") -> None:

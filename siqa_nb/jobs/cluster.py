@@ -6,12 +6,18 @@
 __all__ = ['ClusterPool']
 
 # %% ../../nbs/jobs/cluster.ipynb #9ae1a36c
+import gc
 import math
+import os
 import queue
+import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
+
+from tqdm import tqdm
 
 from ..core.errors import InputError
 from ..core.threads import one_opencv_thread, serially
@@ -24,7 +30,13 @@ _one_at_a_time = threading.Lock()
 def _alone(work: Callable[[str], Any], device: str) -> Any:
     """A Dask worker may have several threads, but our work seeds torch and catches warnings for its whole process."""
     with _one_at_a_time, serially(), one_opencv_thread():
-        return work(device)
+        try:
+            return work(device)
+        finally:
+            if device != "cpu" and (torch := sys.modules.get("torch")) and torch.cuda.is_initialized():
+                gc.collect()  # so that the next work has the whole GPU, even if this one failed
+                with suppress(RuntimeError):
+                    torch.cuda.empty_cache()
 
 
 def _connect(address: str) -> Any:
@@ -45,7 +57,12 @@ class ClusterPool(Pool):
         self.address, self.device, self.client = address, device, _connect(address)
         self._running = dict[Any, tuple[Any, bool]]()
         self._results = queue.SimpleQueue[Any]()
-        self._counted_at = -math.inf
+        self._counted_at, self._had_workers, self._had_gpus = -math.inf, False, False
+        self._waiting_since: float | None = None
+        try:
+            self._patience = float(os.environ.get("SIQA_WORKER_WAIT", 600))
+        except ValueError as error:
+            raise InputError("SIQA_WORKER_WAIT must be a number of seconds, such as 3600") from error
         self._count_workers()
 
     def _count_workers(self) -> None:
@@ -56,19 +73,33 @@ class ClusterPool(Pool):
             self._plain = [name for name, facts in workers.items() if not facts["resources"].get("GPU")]
             self.gpus = 0 if self.device == "cpu" else len(workers) - len(self._plain)
             self.cores, self._counted_at = len(workers) - self.gpus, time.monotonic()
+            self._had_workers, self._had_gpus = self._had_workers or bool(workers), self._had_gpus or self.gpus > 0
+
+    def _watch_the_wait(self) -> None:
+        if self.gpus or not self._running or (self.cores and self._busy(False)):
+            self._waiting_since = None
+            return
+        wanted = f"worker {'with a GPU (--resources GPU=1) ' if self._busy(True) else ''}at {self.address}"
+        if self._waiting_since is None:
+            self._waiting_since = time.monotonic()
+            limit = f", for up to {self._patience:g} seconds (SIQA_WORKER_WAIT)" if self._had_workers else ""
+            tqdm.write(f"siqa: waiting for a {wanted}{limit}", sys.stderr)
+        if self._had_workers and time.monotonic() - self._waiting_since > self._patience:
+            cause = f"the last {wanted} has left, and none came back in {self._patience:g} seconds"
+            raise InputError(f"{cause}; start one and run again to resume, or set a longer SIQA_WORKER_WAIT")
 
     def _busy(self, on_gpu: bool) -> int:
         return sum(wants_gpu == on_gpu for _, wants_gpu in self._running.values())
 
     def has_room(self, gpu: bool = False, gigabytes: float = 0) -> bool:
         self._count_workers()
-        if gpu and self.gpus:
-            return self._busy(True) < 2 * self.gpus
+        if gpu and self._had_gpus:
+            return self._busy(True) < 2 * max(1, self.gpus)
         return self._busy(False) < 2 * max(1, self.cores + max(0, self.gpus - self._busy(True)))
 
     def start(self, tag: Any, work: Callable[[str], Any], gpu: bool = False, gigabytes: float = 0) -> None:
         where: dict[str, Any] = {}
-        if on_gpu := gpu and self.gpus > 0:
+        if on_gpu := gpu and self._had_gpus:
             where = {"resources": {"GPU": 1}, "priority": 1}
         elif self._plain and self._busy(True):
             where = {"workers": self._plain, "allow_other_workers": True}
@@ -84,6 +115,7 @@ class ClusterPool(Pool):
                 return [Finished(tag, future.result())]
             cause = repr(future.exception()) if future.status == "error" else future.status
             return [Finished(tag, problem=f"the cluster could not run it ({cause})")]
+        self._watch_the_wait()
         return []
 
     def close(self) -> None:

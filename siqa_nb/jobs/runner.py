@@ -8,6 +8,7 @@ __all__ = ['single_threaded', 'execute_together', 'execute', 'local_pool', 'loca
 # %% ../../nbs/jobs/runner.ipynb #8de9a817
 import itertools
 import os
+import re
 import sys
 import threading
 import traceback
@@ -109,16 +110,21 @@ def _start_all(agenda: Agenda, pool: Pool, cache: Cache) -> None:
         pool.start(bundle, partial(execute_together, light, cache), bundle.gpu, bundle.gigabytes)
 
 
+_GPU_FAULT = re.compile(r"cuda|cudnn|cublas|hip error|out ?of ?memory", re.IGNORECASE)
+
+
 def _settle(done: Finished, agenda: Agenda, pool: Pool, cache: Cache) -> None:
-    if done.problem and not done.tag.is_second_try:
-        return agenda.try_singly(done.tag)
-    for job in done.tag.jobs:
+    bundle = done.tag
+    for job in bundle.jobs:
         problem = done.problem or done.result[job.key]
         if not problem and isinstance(pool, ClusterPool) and not cache.has(job.key):
             problem = "its result is not in the cache; use a cache_dir that the workers share"
-        if problem and "CUDA" in problem:
+        if is_gpu_fault := bool(problem and _GPU_FAULT.search(problem)):
             pool.renew_gpus()
-        agenda.settle(job, problem and f"{job.name} failed: {problem}")
+        if (done.problem or is_gpu_fault) and not bundle.is_second_try:
+            agenda.try_singly(bundle, [job])
+        else:
+            agenda.settle(job, problem and f"{job.name} failed: {problem}")
 
 # %% ../../nbs/jobs/runner.ipynb #5e70f5bb
 def run_jobs(

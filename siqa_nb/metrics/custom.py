@@ -17,12 +17,13 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.versions import code_version
+from ..core.files import text_digest
+from ..core.versions import code_version, library_releases
 from ..jobs.functions import fingerprint, pack
 from ..learning.model_files import Model
 from .interface import Formula, Implementation
 from .learners import Arrays, Learner, Settings
-from .registry import METRICS, Metric
+from .registry import METRICS, OTHER_ENTRIES, Metric
 from .result import Measurement, Score
 
 # %% ../../nbs/metrics/custom.ipynb #4f533704
@@ -84,7 +85,12 @@ class CustomMetric(Metric):
         except (pickle.PicklingError, TypeError, RuntimeError) as error:
             remedy = "make that object inside the function, or give the scores as predictions"
             raise InputError(f"{self.name} cannot be sent to the workers ({error}); {remedy}") from error
-        return [code, self.run, self.needs_reference, self.needs_training, self.video_only, code_version(self.module)]
+        return [code, self.run, self.needs_reference, self.needs_training, self.video_only, self.code_version()]
+
+    @staticmethod
+    def code_version() -> str:
+        """The version of our code around a user's function, and of every library that the function might use."""
+        return text_digest([code_version("siqa_nb.metrics.custom", without=(OTHER_ENTRIES,)), library_releases()])
 
     def __reduce__(self) -> tuple[Any, ...]:
         facts = {part.name: getattr(self, part.name) for part in fields(Metric)}

@@ -58,8 +58,11 @@ class Learner(Implementation):
         return {**settings, **changes}
 
     def files_read(self, settings: Settings) -> list[Path]:
-        """The files that `fit` reads under these settings."""
+        """The files that `fit` reads, and whose content these settings do not fix."""
         return []
+
+    def fetch_weights(self, settings: Settings) -> None:
+        """Get the weights that `fit` starts from, and refuse them if they do not fit."""
 
     def check_settings(self, settings: Settings) -> None:
         """Refuse settings that `fit` could not use, without taking the memory that they ask for."""

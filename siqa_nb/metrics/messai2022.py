@@ -14,7 +14,8 @@ import numpy as np
 from torch import nn
 
 from ..learning.backbones import QualityPredictor
-from ..learning.starting_weights import TIMM_WEIGHTS, check_start, is_hub_name, weights_file
+from ..learning.cnn_training import seeded
+from ..learning.starting_weights import REVISIONS, TIMM_WEIGHTS, check_start, is_hub_name, weights_file
 from ..media.pair import StereoPair, as_bytes, as_rgb, luma
 from .learners import Arrays, Settings
 from .patch_learner import PatchLearner
@@ -42,12 +43,20 @@ class SalientPatches(PatchLearner):
         return {**super().paper_settings(database), "search": [0, 25], "patch_size": side}
 
     def overridden(self, settings: Settings, changes: Settings) -> dict[str, Any]:
-        if "backbone" in changes and settings.get("weights") in TIMM_WEIGHTS.values():  # they fit one backbone each
-            settings = {**settings, "weights": TIMM_WEIGHTS.get(changes["backbone"], "imagenet")}
+        backbone, weights = settings.get("backbone", self.defaults["backbone"]), settings.get("weights")
+        if changes.get("backbone", backbone) != backbone and weights not in (None, "imagenet"):
+            # A file or a name holds one backbone's weights. Another backbone gets its own, from timm if these were.
+            others = TIMM_WEIGHTS if weights in TIMM_WEIGHTS.values() else {}
+            settings = {**settings, "weights": others.get(changes["backbone"], "imagenet")}
         return super().overridden(settings, changes)
 
     def files_read(self, settings: Settings) -> list[Path]:
-        return [] if settings["weights"] in (None, "imagenet") else [weights_file(settings["weights"])]
+        return [] if settings["weights"] in (None, "imagenet", *REVISIONS) else [weights_file(settings["weights"])]
+
+    def fetch_weights(self, settings: Settings) -> None:
+        if settings["weights"] is not None:
+            with seeded(0):  # building a network draws random numbers, and they are not ours to use up
+                self.network(settings)
 
     def in_words(self, settings: Settings) -> list[str]:
         words = ["random start, no ImageNet weights"] * (settings["weights"] is None)

@@ -21,7 +21,7 @@ from typing import Any
 
 from ..core.display import Picture, grid
 from ..core.errors import InputError, require_choice
-from ..core.files import PathLike, check_output, write_text
+from ..core.files import PathLike, check_writable, write_text
 from ..core.progress import quietly
 from ..data.dataset import LABEL_KINDS
 from ..experiments.forecast import duration_text, warm_seconds
@@ -29,7 +29,7 @@ from ..experiments.parameters import Parameters, as_text
 from ..experiments.profiles import PROFILES
 from ..experiments.study import Study
 from ..experiments.tasks import Job
-from ..experiments.trials import NotRun, Trial
+from ..experiments.trials import NotRun, Trial, require_weights
 from ..jobs.agenda import Agenda, pending_stages
 from ..jobs.runner import execute, local_pool, run_jobs
 from ..reporting.captions import describe_data, describe_run, runnable
@@ -38,6 +38,7 @@ from ..reporting.exhibits import Cell, Drawing, Exhibit, database_titles, fill_t
 from ..reporting.live import Pace, meanwhile
 from ..reporting.plan import cost_table, in_order, job_priorities, rehearsed_seconds, with_inputs
 from ..reporting.report import report_html, run_record, save_exhibit
+from ..reporting.run_folder import RunFolder
 
 # %% ../../nbs/papers/reproduce.ipynb #70416980
 PAPERS = ("messai2022", "zhou2019", "liu2016", "wan2023", "biswas2024", "ours")
@@ -169,15 +170,27 @@ class Reproduction:
     page_seconds = 60.0  # the least time between two updates of an unfinished page, unless a headline table arrives
 
     def __init__(
-        self, parameters: Parameters, papers: Any = None, only: Any = None, output_dir: PathLike = "results"
+        self,
+        parameters: Parameters,
+        papers: Any = None,
+        only: Any = None,
+        output_dir: PathLike = "results",
+        overwrite: bool = False,
     ) -> None:
         names, self.folder = choose_exhibits(papers, only), Path(as_text("output_dir", output_dir)).expanduser()
-        check_output(self.folder / "index.html", [])
+        require_choice(
+            "overwrite", overwrite := {"true": True, "false": False}.get(str(overwrite), overwrite), [False, True]
+        )
+        check_writable(self.folder / "index.html")
         asked = [name for name in names if name in _names(only) or name.split("/")[0] in _names(papers)]
         self.left_out = [name for name in PROFILES[parameters.profile].on_request if name in {*names} - {*asked}]
         self.study = study = Study(parameters)
         names = [name for name in names if name not in self.left_out]
-        self.plans = {each: plan for name in names for each, plan in _planned(study, name).items()}
+        self.output = RunFolder(self.folder, study, overwrite)
+        plans = {name: _planned(study, name) for name in names}
+        plans |= self.output.carried_over(plans, partial(_planned_if_cached, study))
+        self.plans = {each: plan for name in catalogue() for each, plan in plans.get(name, {}).items()}
+        self.output.check()
         jobs_of = {name: _jobs(study, plan) for name, plan in self.plans.items()}
         self.jobs_of = {name: jobs_of[name] for name in in_order(jobs_of, HEADLINES)}
         self.jobs = list({job.key: job for jobs in jobs_of.values() for job in jobs}.values())
@@ -189,22 +202,29 @@ class Reproduction:
         counts = f"need {total} jobs: {total - len(pending)} cached, {len(pending)} to run"
         costs, duration = _forecast(self, pending)
         notes = [f"{name} is left out for its cost; name it in `only` to have it." for name in self.left_out]
-        lines = [*_database_lines(self.study), costs, *notes]
+        lines = [*_database_lines(self.study), costs, *notes, self.output.note()]
         return "\n".join([*filter(None, lines), f"{len(self.plans)} tables and figures {counts}, {duration}."])
 
     def run(self) -> None:
         """Run the jobs that are not cached, and write the report as their results arrive."""
-        self.exhibits, study, live = {}, self.study, _LiveReport(self)
+        study, live = self.study, _LiveReport(self)
+        require_weights(self.jobs, study.cache)
         where = (study.parameters.device, study.parameters.scheduler)
         priorities = job_priorities(self.jobs_of, HEADLINES)
-        with meanwhile(live.step):
+        with self.output.writing(self._start_page), meanwhile(live.step):
+            self.exhibits = {}
             study.failures = run_jobs(self.jobs, study.cache, *where, priorities=priorities, watch=live.watch)
+
+    def _start_page(self) -> None:
+        self.exhibits = {}
+        _write_page(self, {}, list(self.plans))
 
     def write(self) -> Path:
         """Make and save every exhibit that is not there yet, and the report."""
-        self.exhibits = {name: self.exhibits.get(name) or _saved(self, self.study, name) for name in self.plans}
-        self.claims = _write_page(self, self.exhibits, [])
-        return self.folder / "index.html"
+        with self.output.writing(self._start_page):
+            self.exhibits = {name: self.exhibits.get(name) or _saved(self, self.study, name) for name in self.plans}
+            self.claims = _write_page(self, self.exhibits, [])
+            return self.output.finish()
 
     def check(self) -> None:
         """Raise if any job failed."""
@@ -217,27 +237,36 @@ def _jobs(study: Study, plan: Plan) -> list[Job]:
     return [*(job for trial in runnable(study, _trials(plan)) for job in study.jobs(trial)), *extra]
 
 
+def _planned_if_cached(study: Study, name: str) -> dict[str, Plan] | None:
+    plans = _planned(study, name) if name in catalogue() else {}
+    return (
+        None if pending_stages([job for plan in plans.values() for job in _jobs(study, plan)], study.cache) else plans
+    )
+
+
 def _saved(run: Reproduction, study: Study, name: str, provisional: str = "") -> Exhibit:
     with quietly():
         exhibit = _finish(study, name, run.plans[name])
     if provisional and (table := exhibit.table) is not None:
         notes = table["note"].mask(table["ours"].notna(), ("provisional; " + table["note"]).str.removesuffix("; "))
         exhibit = replace(exhibit, about={"Provisional": provisional, **exhibit.about}, table=table.assign(note=notes))
-    save_exhibit(exhibit, run.folder)
+    save_exhibit(exhibit, run.output.place)
     return exhibit
 
 
 def _write_page(run: Reproduction, exhibits: dict[str, Exhibit], pending: Sequence[str]) -> Any:
     """Write run.json, claims.json and index.html; return the claims."""
     record = run_record(run.study, list(run.plans), sorted(set(run.study.failures.copy().values())), pending)
-    write_text(run.folder / "run.json", json.dumps(record, indent=2, default=str) + "\n")
+    write_text(run.output.place / "run.json", json.dumps(record, indent=2, default=str) + "\n")
     papers = {paper: _notebook(paper) for paper in PAPERS if _is_in_run(paper, run.plans)}
     due = {paper: [claim for claim in each["CLAIMS"] if claim.table not in pending] for paper, each in papers.items()}
     claims = judge_claims(run.study, due, run.plans)
-    write_text(run.folder / "claims.json", claims.to_json(orient="records", indent=1, double_precision=6) + "\n")
+    write_text(run.output.place / "claims.json", claims.to_json(orient="records", indent=1, double_precision=6) + "\n")
     titles = {paper: each["TITLE"] for paper, each in papers.items()}
     shown = [*filter(None, map(exhibits.get, run.plans))]
-    write_text(run.folder / "index.html", report_html(shown, record, titles, claims, exhibits.get("ours/table_01")))
+    write_text(
+        run.output.place / "index.html", report_html(shown, record, titles, claims, exhibits.get("ours/table_01"))
+    )
     return claims
 
 # %% ../../nbs/papers/reproduce.ipynb #100ba755

@@ -11,8 +11,10 @@ import os
 import subprocess
 import sys
 import time
+import timeit
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import cv2
@@ -20,6 +22,7 @@ import numpy as np
 import psutil
 from PIL import Image
 
+from ..data.manifests import read_manifest
 from ..media.images import write_image
 from ..media.pair import StereoPair
 from ..media.samples import sample_video
@@ -82,6 +85,19 @@ def _clip_memory(folder: Path, frames: int, size: tuple[int, int], command: str 
     return run_process([*SIQA, *command.split(), folder / "clip.mkv", "--layout", "sbs"])[1]
 
 
+def _manifest_growth(folder: Path) -> tuple[float, float]:
+    """Every file's name differs from the manifest's in case, so each must be looked for."""
+    seconds = []
+    for count in (1000, 10000):
+        (place := folder / str(count)).mkdir()
+        for number in range(count):
+            (place / f"{number}.PNG").touch()
+        rows = [f"{number}.png,scene {number % 20},{number % 61}" for number in range(count)]
+        (place / "study.csv").write_text("\n".join(["file,scene,score", *rows]))
+        seconds.append(min(timeit.repeat(partial(read_manifest, place / "study.csv", True), number=1, repeat=3)))
+    return seconds[1] / seconds[0], 10
+
+
 WHOLE_PROGRAM: dict[str, Callable[[Path], tuple[float, float]]] = {
     "`siqa score photo.mpo`: time over that of importing torch, at most": _start_up,
     "`siqa batch`: speed on two cores over one, at least": _batch_speed_up,
@@ -95,4 +111,5 @@ WHOLE_PROGRAM: dict[str, Callable[[Path], tuple[float, float]]] = {
     ),
     "video: GB for full HD, at most": lambda folder: (_clip_memory(folder, 20, (1920, 1080)), 2),
     "frame step auto: points from siqa-lite's mean of all frames, at most": _auto_error,
+    "a manifest: time to load 10,000 rows over 1,000, at most": _manifest_growth,
 }

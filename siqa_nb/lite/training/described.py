@@ -53,7 +53,9 @@ class LiteData:
             Cache(user_cache()),
             code_version(*(f"siqa_nb.lite.training.{each}" for each in (module, "material"))),
         )
-        keys = {item: text_digest(["siqa-lite", code, self.digest, work.__name__, item, *parts]) for item in items}
+        keys = {
+            item: "siqa-lite-models" + text_digest([code, self.digest, work.__name__, item, *parts]) for item in items
+        }
         missing = [item for item, key in keys.items() if not cache.has(key)]
         results = map_in_processes(work, missing, thread_count(), lambda item: sys.exit(PROCESS_DIED))
         for item, entry in progress_bar(results, len(missing), work.__name__, bool(missing)):
