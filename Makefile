@@ -10,9 +10,9 @@ SITE_JOBS := auto
 install: $(INSTALLED)
 
 # pip would compile the libraries on one core, and their tests too. Like pip, we pass over a file that does not compile.
-$(INSTALLED): settings.ini setup.py pyproject.toml
+$(INSTALLED): setup.py pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --editable ".[notebooks,heic,efficientnet,onnx,cluster,benchmark,docs,dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[notebooks,heic,efficientnet,onnx,cluster,docs,dev]"
 	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib siqa_nb || true
 	touch $@
 
@@ -32,6 +32,7 @@ export: install
 	$(BIN)/ruff format --quiet --exclude siqa_nb
 	$(BIN)/nbdev-clean
 	$(BIN)/nbdev-export
+	$(BIN)/python docs/site/record_tables.py
 
 models: install
 	$(BIN)/python -c 'import sys; from siqa_nb.shipping.shipped_models import make_shipped_models as make; make(sys.argv[1], "assets")' "$(DATA)"
@@ -78,7 +79,7 @@ test-floors: $(OTHER)/.installed
 	papermill nbs/tables.ipynb "$(OTHER)/test-run/smoke.ipynb" --no-progress-bar -p profile smoke -p output_dir "$(OTHER)/test-run/smoke"
 	OMP_NUM_THREADS=1 SIQA_SMOKE_RESULTS="$(OTHER)/test-run/smoke" pytest --quiet --numprocesses auto --dist loadfile $(MAIN_TESTS:%=tests/test_%.py)
 
-$(OTHER)/.installed: settings.ini tests/floors.py
+$(OTHER)/.installed: pyproject.toml tests/floors.py
 	$(PYTHON) -m venv --clear "$(OTHER)"
 	"$(OTHER)/bin/pip" install --quiet --no-compile --editable ".[heic,efficientnet,cluster]" $$($(PYTHON) tests/floors.py $(FLOORS))
 	touch $@
@@ -92,7 +93,8 @@ test-tools:
 
 # In a copy, so that the check changes nothing, and a module whose notebook is gone shows up too.
 check-export: install
-	rm -rf "$(SCRATCH)/export" && mkdir -p "$(SCRATCH)/export"
+	rm -rf "$(SCRATCH)/export" && mkdir -p "$(SCRATCH)/export/siqa_nb"
+	cp siqa_nb/__init__.py "$(SCRATCH)/export/siqa_nb"
 	cp -R nbs pyproject.toml "$(SCRATCH)/export"
 	cd "$(SCRATCH)/export" && $(BIN)/nbdev-clean && $(BIN)/nbdev-export
 	diff -r -x .ipynb_checkpoints nbs "$(SCRATCH)/export/nbs"

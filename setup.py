@@ -1,15 +1,9 @@
-"""Hand the description and the requirement lists in settings.ini to setuptools."""
+"""Hand setuptools the requirements, which stand where `nbdev-requirements` looks for them."""
 
-from configparser import ConfigParser
+import tomllib
 from pathlib import Path
 
 from setuptools import setup
 
-settings = ConfigParser(default_section="none")
-settings.read(Path(__file__).with_name("settings.ini"), encoding="utf-8")
-
-setup(
-    description=settings["DEFAULT"]["description"],
-    install_requires=settings["DEFAULT"]["requirements"].split(),
-    extras_require={name: packages.split() for name, packages in settings["extras"].items()},
-)
+project = tomllib.loads(Path(__file__).with_name("pyproject.toml").read_text("utf-8"))
+setup(install_requires=project["tool"]["nbdev"]["requirements"])

@@ -15,9 +15,8 @@ from scipy import ndimage
 from skimage.data import stereo_motorcycle
 
 import siqa_nb as siqa
-from siqa_nb.checking.findings import findings_of
-from siqa_nb.checking.limits import Limits
-from siqa_nb.checking.measures import measure_pair
+from siqa_nb.checking.measures import findings_of, measure_pair
+from siqa_nb.checking.problems import Limits
 
 MIDDLEBURY = {
     "tuning": ["Baby", "Bowling", "Cones", "Lampshade", "Midd", "Monopoly"],

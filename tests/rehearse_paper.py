@@ -15,10 +15,11 @@ import torch
 import torchvision
 
 from siqa_nb.data.databases import known_databases
-from siqa_nb.experiments import shelf
+from siqa_nb.experiments import study
 from siqa_nb.experiments.parameters import Parameters
 from siqa_nb.papers import ours
-from siqa_nb.papers.reproduce import PAPERS, Reproduction
+from siqa_nb.papers.catalogue import PAPERS
+from siqa_nb.papers.reproduce import Reproduction
 
 
 def use_stand_ins(root):
@@ -27,7 +28,7 @@ def use_stand_ins(root):
         record.write_text(json.dumps(stand_in_databases.build(root)))
     for name, count in json.loads(record.read_text()).items():
         known_databases()[name]["items"] = count
-    survey = shelf.survey
+    survey = study.survey
 
     def survey_as_proxies(folder):
         found = survey(folder)
@@ -35,7 +36,7 @@ def use_stand_ins(root):
             dataset.label_kind = "proxy"
         return found
 
-    shelf.survey = survey_as_proxies
+    study.survey = survey_as_proxies
 
 
 def use_random_weights(folder):

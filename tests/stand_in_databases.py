@@ -8,8 +8,7 @@ import scipy.io
 from PIL import Image
 
 from siqa_nb.data.databases import known_databases
-from siqa_nb.data.distortions import distort_pair
-from siqa_nb.data.fog import veil_video
+from siqa_nb.data.distortions import distort_pair, veil_video
 from siqa_nb.data.scenes import packaged_scenes
 from siqa_nb.evaluation.subjective import simulated_votes
 from siqa_nb.media.video import camera_move, write_video

@@ -22,8 +22,8 @@ from siqa_nb.core.machine import Gpu
 from siqa_nb.data import manifests
 from siqa_nb.data.distortions import distort_pair
 from siqa_nb.data.scenes import paired
-from siqa_nb.jobs import cluster
-from siqa_nb.jobs.processes import LocalPool, map_in_pool
+from siqa_nb.jobs import pools
+from siqa_nb.jobs.pools import LocalPool, map_in_pool
 from siqa_nb.jobs.runner import single_threaded
 from siqa_nb.metrics import registry
 
@@ -204,4 +204,4 @@ def test_opencv_keeps_to_one_thread_in_every_kind_of_worker():
     before = cv2.getNumThreads()
     with single_threaded():
         assert cv2.getNumThreads() == 1
-    assert (cluster._alone(lambda _: cv2.getNumThreads(), "cpu"), cv2.getNumThreads()) == (1, before)
+    assert (pools._alone(lambda _: cv2.getNumThreads(), "cpu"), cv2.getNumThreads()) == (1, before)

@@ -43,7 +43,7 @@ def keys(demo, tmp_path):
         study = Study(
             Parameters("smoke", cache_dir=str(tmp_path / "cache")), [database or demo.subset(range(0, 80, 10))]
         )
-        return {name: study.jobs(study.trial(use(name), study.shelf.given[0]))[0].key for name in methods}
+        return {name: study.jobs(study.trial(use(name), study.given[0]))[0].key for name in methods}
 
     return keys_now
 

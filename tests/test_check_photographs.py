@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import siqa_nb as siqa
-from siqa_nb.checking.measuring.frames import find_frame
+from siqa_nb.checking.borders import find_border
 from siqa_nb.media.samples import sample_frames
 
 
@@ -90,8 +90,8 @@ def test_bars_that_are_shown_with_the_picture_are_no_frame(pair):
     def padded(view, rows, columns=(0, 0)):
         return np.pad(view, (rows, columns, (0, 0)))
 
-    assert not find_frame(pair.map(lambda view: padded(view, (30, 30))))
-    assert not find_frame(pair_of(with_box(pair.left, 0, 0, 8, 250, 0), with_box(pair.right, 362, 0, 8, 250, 0)))
+    assert not find_border(pair.map(lambda view: padded(view, (30, 30))))
+    assert not find_border(pair_of(with_box(pair.left, 0, 0, 8, 250, 0), with_box(pair.right, 362, 0, 8, 250, 0)))
     aligned = siqa.check(pair_of(padded(pair.left[:-8], (0, 8)), padded(pair.right[8:], (8, 0))))
     assert aligned.problems == [] and aligned.measures["border"] is None
 

@@ -5,13 +5,12 @@ import pandas as pd
 import pytest
 
 from siqa_nb.data.dataset import Dataset
-from siqa_nb.experiments.outcomes import Outcome
 from siqa_nb.experiments.parameters import Parameters
 from siqa_nb.experiments.study import Study
-from siqa_nb.experiments.trials import use
-from siqa_nb.papers.reproduce import PAPERS, _notebook
+from siqa_nb.experiments.trials import Outcome, use
+from siqa_nb.papers.catalogue import PAPERS, notebook_of
+from siqa_nb.reporting.cells import Cell
 from siqa_nb.reporting.claims import Claim, judge_claims
-from siqa_nb.reporting.exhibits import Cell
 
 METHODS = {"net": use("zhou2019"), "worse": use("psnr"), "better": use("vif"), "near": use("ssim")}
 NOISE = {"zhou2019": 6, "psnr": 20, "vif": 1, "ssim": 7.4}
@@ -76,4 +75,4 @@ def test_the_number_of_claims_is_allowed_for(judge):
 
 
 def test_every_claim_says_where_its_paper_makes_it():
-    assert all(claim.source.startswith("Section") for paper in PAPERS for claim in _notebook(paper)["CLAIMS"])
+    assert all(claim.source.startswith("Section") for paper in PAPERS for claim in notebook_of(paper)["CLAIMS"])

@@ -11,9 +11,8 @@ import scipy.io
 from PIL import Image
 
 import siqa_nb as siqa
-from siqa_nb.data.databases import survey
+from siqa_nb.data.databases import remarks_on, survey
 from siqa_nb.data.demo import DemoSize, build_demo
-from siqa_nb.data.provenance import remarks_on
 from siqa_nb.media.samples import motorcycle
 
 CLEAN = motorcycle().left[80:128, 150:214]

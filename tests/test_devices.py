@@ -17,7 +17,7 @@ from siqa_nb.core.threads import parallel_map
 from siqa_nb.learning import devices, long_runs
 from siqa_nb.learning.backbones import QualityPredictor
 from siqa_nb.learning.cnn_training import Recipe, seeded, train_network
-from siqa_nb.learning.lessons import Run
+from siqa_nb.learning.examples import Run
 from siqa_nb.learning.stereoqa_net import KangNet, StereoQANet
 from siqa_nb.metrics.learners import _kept_network
 
@@ -163,10 +163,10 @@ def overlap(guarded):
 
 
 def test_threads_leave_the_warning_filters_and_blas_as_they_were(monkeypatch):
-    from siqa_nb.checking.screening import reader_kept_quiet
+    from siqa_nb.core.errors import ignoring
 
     def quietly(work):
-        with reader_kept_quiet():
+        with ignoring(".*: the two views are identical"):
             work()
 
     before = list(warnings.filters)

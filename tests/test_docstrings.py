@@ -68,9 +68,9 @@ def test_the_example_runs(name, example_files, tmp_path, monkeypatch):
 def test_the_citation_file_agrees_with_the_package_and_the_notebooks():
     citation = yaml.safe_load((CHECKOUT / "CITATION.cff").read_text("utf-8"))
     project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text("utf-8"))["project"]
-    assert (citation["version"], citation["license"]) == (project["version"], project["license"])
+    assert (citation["version"], citation["license"]) == (siqa.__version__, project["license"])
     assert len(citation["references"]) == 5
     for paper in citation["references"]:
         key = f"{paper['authors'][0]['family-names'].lower()}{paper['year']}"
-        taught = (CHECKOUT / f"nbs/metrics/{key}.ipynb").read_text("utf-8")
+        taught = (CHECKOUT / f"nbs/papers/{key}_method.ipynb").read_text("utf-8")
         assert paper["title"] in taught and paper.get("doi", "") in taught, key

@@ -11,7 +11,7 @@ import pytest
 from scipy import ndimage
 
 import siqa_nb as siqa
-from siqa_nb.core import progress
+from siqa_nb.core import threads as progress
 from siqa_nb.media.frames import Frame
 from siqa_nb.media.samples import sample_frames, sample_video
 from siqa_nb.metrics.clip_scores import over_frames

@@ -47,9 +47,10 @@ def measure(metric, model):
 
 @pytest.mark.parametrize("views", ["both views", "one view"])
 @pytest.mark.parametrize("kind", ["wn", "blur", "jpeg"])
-def test_a_ladder_moves_the_declared_way(metric, measure, pair, kind, views):
+def test_a_ladder_moves_the_declared_way(metric, measure, pair, kind, views, request):
     if (metric, kind, views) in KNOWN_FAILURES:
-        pytest.skip("fusion hides blur in one eye; the method's notebook shows it")
+        reason = "fusion hides blur in one eye; the method's notebook shows it"
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
     scores = [
         measure(distort_pair(pair, kind, strength * (views == "both views"), strength), pair)
         for strength in (0.3, 0.65, 1)

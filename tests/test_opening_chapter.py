@@ -7,7 +7,7 @@ import nbformat
 import pandas as pd
 import pytest
 
-CHAPTER = Path(__file__).parent.parent / "nbs/vision/unequal_eyes.ipynb"
+CHAPTER = Path(__file__).parent.parent / "nbs/01_two_eyes.ipynb"
 # The strongest of four levels of blur, and the second of four levels of noise.
 CONDITIONS = {"clean": "0", "blurred": "G4", "noisy": "W2"}
 

@@ -16,7 +16,7 @@ from siqa_nb.comparing import comparison
 from siqa_nb.core.outputs import sole_writer
 from siqa_nb.evaluation.subjective import simulated_votes
 from siqa_nb.experiments.parameters import Parameters
-from siqa_nb.papers import reproduce
+from siqa_nb.papers import live
 from siqa_nb.papers.reproduce import Reproduction
 
 RELEASED = Path(__file__).parent / "released"
@@ -163,7 +163,7 @@ def test_a_run_with_only_keeps_the_earlier_tables_or_is_refused(desk):
 
 def test_a_run_that_fails_leaves_the_earlier_one_whole(desk, monkeypatch):
     run_tables("wan2023/table_01,messai2022/table_02")
-    before, saved = contents("results"), reproduce.save_exhibit
+    before, saved = contents("results"), live.save_exhibit
 
     def save_one(exhibit, folder):
         if exhibit.name.startswith("wan"):
@@ -171,7 +171,7 @@ def test_a_run_that_fails_leaves_the_earlier_one_whole(desk, monkeypatch):
         saved(exhibit, folder)
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="full"):
-        patch.setattr(reproduce, "save_exhibit", save_one)
+        patch.setattr(live, "save_exhibit", save_one)
         run_tables("wan2023/table_01,messai2022/table_02", seed=1)
     assert contents("results") == before
     Path("broken.png").write_text("no picture")

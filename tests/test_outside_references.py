@@ -19,11 +19,11 @@ from siqa_nb.metrics.baselines import striqe
 from siqa_nb.metrics.baselines.adaboost3d import map_features
 from siqa_nb.metrics.messai2022 import SalientPatches
 from siqa_nb.vision.disparity import ssim_disparity
+from siqa_nb.vision.filters import halve
 from siqa_nb.vision.gabor import gabor_energy
 from siqa_nb.vision.gbvs import gbvs
 from siqa_nb.vision.nss import mscn_bytes
 from siqa_nb.vision.patches import PatchSource, grid_corners
-from siqa_nb.vision.resampling import halve
 from siqa_nb.vision.saliency import cyclopean_saliency, depth_from_disparity
 from siqa_nb.vision.shearlet import shearlet_bands, shearlet_transform
 from siqa_nb.vision.similarity import ms_ssim

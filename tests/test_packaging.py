@@ -14,7 +14,7 @@ import sys
 import siqa_nb as siqa
 from siqa_nb.data.databases import known_databases
 from siqa_nb.data.demo import DemoSize, build_demo
-from siqa_nb.reporting.exhibits import published
+from siqa_nb.reporting.cells import published
 
 assert siqa.__file__.startswith(sys.argv[1])
 assert len(known_databases()) == 11 and len(published("liu2016")) > 200 and "zhou2019" in siqa.list_metrics().index
@@ -41,7 +41,7 @@ def sdist(tmp_path_factory):
 def test_the_sdist_holds_all_that_the_tests_need(sdist):
     checkout, unpacked = sdist
     folders = ("nbs", "docs", "tests", "record", "assets", "data_manifest", "siqa_nb")
-    needed = [checkout / name for name in ("Makefile", "settings.ini", "pyproject.toml", "README.md", "NOTICE")]
+    needed = [checkout / name for name in ("Makefile", "setup.py", "pyproject.toml", "README.md", "NOTICE")]
     needed += [file for folder in folders for file in (checkout / folder).rglob("*") if file.is_file()]
     assert [file for file in needed if not (unpacked / file.relative_to(checkout)).is_file()] == []
 

@@ -1,6 +1,7 @@
 """Picture files as users have them."""
 
 import struct
+import warnings
 import zlib
 
 import imagecodecs
@@ -14,7 +15,6 @@ from PIL import Image, ImageOps
 
 import siqa_nb as siqa
 from siqa_nb.media.images import read_image
-from siqa_nb.media.photos import vertical_offset
 from siqa_nb.vision.disparity import ssim_disparity
 
 RNG = np.random.default_rng(0)
@@ -164,7 +164,9 @@ def test_a_spatial_photo_takes_its_eye_order_from_the_file(data, tmp_path):
     assert np.median(ssim_disparity(usual.map(lambda view: view[::4, ::4]))) > 0
 
 
-def test_the_gap_of_a_frame_packed_picture_is_no_misalignment(pair):
+def test_the_gap_of_a_frame_packed_picture_is_no_misalignment(save, pair):
     left, right = np.pad(pair.left, [(0, 9), (0, 0), (0, 0)]), np.pad(pair.right, [(9, 0), (0, 0), (0, 0)])
-    assert vertical_offset(siqa.StereoPair(left, right)) == 0
-    assert vertical_offset(siqa.StereoPair(left, np.insert(right, [10] * 6, right[10], axis=0)[:-6])) == 6
+    with warnings.catch_warnings(action="error"):
+        siqa.read_pair(save("a.png", left), save("b.png", right))
+    with pytest.warns(siqa.StereoWarning, match="misaligned by about 6"):
+        siqa.read_pair(save("a.png", left), save("b.png", np.insert(right, [10] * 6, right[10], axis=0)[:-6]))

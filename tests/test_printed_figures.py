@@ -8,8 +8,8 @@ import pytest
 from siqa_nb.experiments.parameters import Parameters
 from siqa_nb.experiments.study import Study
 from siqa_nb.metrics.registry import METRICS
-from siqa_nb.papers.reproduce import PAPERS, catalogue, printed_cells_computed
-from siqa_nb.reporting.exhibits import published
+from siqa_nb.papers.catalogue import PAPERS, catalogue, printed_cells_computed
+from siqa_nb.reporting.cells import published
 
 # The order in which each paper prints its columns, from left to right.
 DATABASES = ["", "live3d-1", "live3d-2", "weighted", "waterloo-1", "waterloo-2", "svbl", "irccyn", "lfovia-1"]

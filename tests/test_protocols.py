@@ -18,17 +18,18 @@ from siqa_nb.data.scenes import packaged_scenes
 from siqa_nb.experiments.parameters import Parameters
 from siqa_nb.experiments.study import Study, caution, pristine_text
 from siqa_nb.experiments.trials import use
-from siqa_nb.jobs.agenda import pending_stages
+from siqa_nb.jobs.queue import pending_stages
 from siqa_nb.jobs.runner import execute
 from siqa_nb.metrics.baselines import planar
 from siqa_nb.metrics.biswas2024 import CBSE
+from siqa_nb.metrics.interface import RememberingPair
 from siqa_nb.metrics.registry import METRICS
 from siqa_nb.metrics.scoring import score_unchecked
 from siqa_nb.papers import messai2022, wan2023
-from siqa_nb.papers.one_eye import peoples_shares
+from siqa_nb.papers.kinds import columns_for, trials_alike
+from siqa_nb.papers.ours import peoples_shares
 from siqa_nb.papers.reproduce import Reproduction
-from siqa_nb.papers.table_kinds import columns_for, trials_alike
-from siqa_nb.reporting.captions import describe_run
+from siqa_nb.reporting.cells import describe_run
 
 
 def run_here(study, jobs):
@@ -121,9 +122,9 @@ def test_shared_steps_change_no_score_and_are_charged_to_each_metric(pair):
     damaged, clean = distort_pair(pair, "jpeg", 0.3, 0.8), copy.copy(pair)
     variants = [{}, {"combination": "gc"}, {"depth": "disparity"}, {"search": (0, 9), "scheme": "B"}]
     alone = [float(score_unchecked(damaged, "liu2016", reference=clean, **options)) for options in variants]
-    damaged.memory, clean.memory = {}, {}
+    damaged, clean = RememberingPair(damaged), RememberingPair(clean)
     assert [float(score_unchecked(damaged, "liu2016", reference=clean, **options)) for options in variants] == alone
-    assert len(damaged.memory) == 3 and damaged.seconds_spared > 0
+    assert len(damaged.steps) == 3 and damaged.seconds_spared > 0
 
 
 def study_of(flat, scenes, origin="", **parameters):
@@ -144,7 +145,7 @@ def test_no_experiment_is_shown_twice(flat):
 @pytest.mark.parametrize(("scenes", "metric", "count"), [(6, "wan2023", 6), (6, "zhou2019", 6), (8, "zhou2019", 10)])
 def test_splits_are_distinct_and_test_every_scene_alike(flat, scenes, metric, count):
     study = study_of(flat, scenes)
-    trial, names = study.trial(use(metric), "mine"), study.shelf.get("mine").table.scene.to_numpy()
+    trial, names = study.trial(use(metric), "mine"), study.database("mine").table.scene.to_numpy()
     tested = [frozenset(names[trial.plan.images(names, index)[1]]) for index in range(trial.plan.count)]
     uses = Counter(scene for each in tested for scene in each)
     assert len(set(tested)) == len(tested) == count and len(uses) == scenes and np.ptp([*uses.values()]) <= 1
@@ -188,7 +189,7 @@ def test_cbse_is_fitted_on_other_scenes_or_on_the_users_model(tmp_path, monkeypa
     monkeypatch.setattr(CBSE, "can_fit", lambda *_: True)
     for pristine, words in {None: "all the other scenes", f"{tmp_path}/mine.safetensors": "mine.safetensors"}.items():
         study = Study(Parameters("paper", cache_dir=str(tmp_path), pristine=pristine), [clips])
-        trial = study.trial(use("biswas2024"), study.shelf.given[0])
+        trial = study.trial(use("biswas2024"), study.given[0])
         run_here(study, study.jobs(trial))
         assert words in pristine_text(study, trial)
         found[words] = study.outcome(trial).whole.predicted

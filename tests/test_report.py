@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
-from siqa_nb.papers.reproduce import PAPERS
-from siqa_nb.reporting.exhibits import Exhibit
+from siqa_nb.papers.catalogue import PAPERS
+from siqa_nb.reporting.cells import Exhibit
 from siqa_nb.reporting.table_layout import latex_table, lay_out
 
 

@@ -13,7 +13,7 @@ from siqa_nb.data.distortions import distort_pair
 from siqa_nb.experiments.parameters import Parameters
 from siqa_nb.experiments.study import Study, caution, pristine_text
 from siqa_nb.experiments.trials import NotRun, use
-from siqa_nb.jobs.agenda import pending_stages
+from siqa_nb.jobs.queue import pending_stages
 from siqa_nb.jobs.runner import execute
 from siqa_nb.metrics.scoring import shipped_model
 
@@ -22,7 +22,7 @@ ADABOOST = Path(__file__).parent / "trained/3d-adaboost.safetensors"
 
 def run_il_niqe(database, folder, **parameters):
     study = Study(Parameters("demo", cache_dir=str(folder), **parameters), [database])
-    trial = study.trial(use("il-niqe"), study.shelf.given[0])
+    trial = study.trial(use("il-niqe"), study.given[0])
     for stage in pending_stages(study.jobs(trial), study.cache):
         assert [execute(job, study.cache, "cpu") for job in stage] == [None] * len(stage)
     return study.outcome(trial).whole.predicted, pristine_text(study, trial), caution(study, trial)
@@ -108,13 +108,13 @@ def test_clips_that_a_rival_cannot_take_do_not_fail_the_run(metric, reason, tmp_
     size = DemoSize(clips=1, clip_shape=(96, 96), fog_levels=((0, 4),), clip_frames=2)
     study = Study(Parameters("demo", cache_dir=str(tmp_path)), [build_demo(size, tmp_path, video=True)])
     with pytest.raises(NotRun, match=reason):
-        study.jobs(study.trial(use(metric), study.shelf.given[0]))
+        study.jobs(study.trial(use(metric), study.given[0]))
 
 
 def test_a_run_can_be_kept_to_some_metrics(demo, tmp_path):
     study = Study(Parameters("demo", cache_dir=str(tmp_path), metrics="striqe, psnr"), [demo])
-    assert study.jobs(study.trial(use("striqe"), study.shelf.given[0]))
+    assert study.jobs(study.trial(use("striqe"), study.given[0]))
     with pytest.raises(NotRun, match="not among this run's metrics"):
-        study.jobs(study.trial(use("zhou2019"), study.shelf.given[0]))
+        study.jobs(study.trial(use("zhou2019"), study.given[0]))
     with pytest.raises(siqa.InputError, match="'strike'"):
         Parameters(metrics="strike")

@@ -11,10 +11,12 @@ from papermill.parameterize import parameterize_notebook
 
 import siqa_nb as siqa
 from siqa_nb.experiments.parameters import Parameters
-from siqa_nb.jobs.agenda import Agenda, pending_stages
+from siqa_nb.jobs.queue import JobQueue, pending_stages
 from siqa_nb.jobs.runner import execute_together
-from siqa_nb.papers import reproduce
-from siqa_nb.papers.reproduce import HEADLINES, Reproduction, choose_exhibits
+from siqa_nb.papers.catalogue import HEADLINES, choose_exhibits
+from siqa_nb.papers.live import LiveReport
+from siqa_nb.papers.reproduce import Reproduction
+from siqa_nb.reporting import plan
 from siqa_nb.reporting.plan import job_priorities
 
 
@@ -95,33 +97,33 @@ def test_the_main_table_comes_first_and_is_written_as_it_grows(tmp_path, monkeyp
     main, other = "zhou2019/table_01", "liu2016/table_01"
     run = Reproduction(Parameters("smoke", cache_dir=tmp_path), only=[other, main], output_dir=tmp_path / "out")
     run.page_seconds, cache = 0, run.study.cache
-    monkeypatch.setattr(reproduce, "rehearsed_seconds", lambda jobs, device: {job.key: 60 for job in jobs})
+    monkeypatch.setattr(plan, "rehearsed_seconds", lambda jobs, device: {job.key: 60 for job in jobs})
     costs = [line.split() for line in run.summary().splitlines() if line.startswith((main, other))]
     assert [line[0] for line in costs] == [main, other] and all(
         line[1:4] == [line[1]] * 2 + ["minutes"] for line in costs
     )
-    agenda = Agenda(sum(pending_stages(run.jobs, cache), []), job_priorities(run.jobs_of, HEADLINES))
-    (live := reproduce._LiveReport(run)).watch(agenda)
+    job_queue = JobQueue(sum(pending_stages(run.jobs, cache), []), job_priorities(run.jobs_of, HEADLINES))
+    (live := LiveReport(run.report, run.jobs_of, run.page_seconds)).watch(job_queue)
 
     def run_until(done):
         while not done():
-            agenda.take(bundle := agenda.next_up()[0])
+            job_queue.take(bundle := job_queue.next_up()[0])
             execute_together(bundle.jobs, cache, "cpu")
             for job in bundle.jobs:
-                agenda.settle(job)
+                job_queue.settle(job)
         live.pace.due_at = 0
         live.step()
         record, page = json.loads((run.folder / "run.json").read_text()), (run.folder / "index.html").read_text()
         table = pd.read_csv(run.folder / f"{main}.csv").dropna(subset="ours").fillna({"note": ""})
         return SimpleNamespace(pending=record["pending"], page=page, table=table.set_index("row"))
 
-    early = run_until(lambda: agenda.next_up()[0].jobs[0].arguments.get("splits") == [1])
+    early = run_until(lambda: job_queue.next_up()[0].jobs[0].arguments.get("splits") == [1])
     assert early.table.splits[["StereoQA-Net", "CNN", "FC-1024 + SVR"]].eq(1).all()
     assert early.table.note.str.startswith("provisional").all() and "Provisional" in early.page
     assert (
         early.pending == [main, other] and "The run is not finished" in early.page and "Kang's CNN on" not in early.page
     )
-    later = run_until(lambda: agenda.unsettled.isdisjoint(job.key for job in run.jobs_of[main]))
+    later = run_until(lambda: job_queue.unsettled.isdisjoint(job.key for job in run.jobs_of[main]))
     assert (
         later.table.splits.eq(2).all() and "rovisional:" not in later.page and "provisional" not in {*later.table.note}
     )

@@ -23,13 +23,13 @@ from siqa_nb.data.demo import DemoSize, build_demo
 from siqa_nb.experiments.decode_once import in_step, shared_clip
 from siqa_nb.experiments.parameters import Parameters
 from siqa_nb.experiments.study import Study
-from siqa_nb.experiments.tasks import Job
-from siqa_nb.experiments.trials import scene_jobs, use
-from siqa_nb.jobs import digests, processes, runner
-from siqa_nb.jobs.agenda import Agenda, Priority
+from siqa_nb.experiments.tasks import scene_jobs, score_items
+from siqa_nb.experiments.trials import use
+from siqa_nb.jobs import cache as digests
+from siqa_nb.jobs import pools, runner
 from siqa_nb.jobs.cache import Cache
-from siqa_nb.jobs.cluster import ClusterPool
-from siqa_nb.jobs.processes import LocalPool, map_in_pool
+from siqa_nb.jobs.pools import ClusterPool, LocalPool, map_in_pool
+from siqa_nb.jobs.queue import Job, JobQueue, Priority
 from siqa_nb.media import video
 from siqa_nb.metrics.scoring import score_unchecked
 
@@ -37,7 +37,7 @@ PRETEND = [Gpu(f"cuda:{number}", "cpu", {"CUDA_VISIBLE_DEVICES": f"pretend {numb
 
 
 def job(name, *needs, **facts):
-    return Job(name, name, "", {}, (), needs, **facts)
+    return Job(name, name, needs=needs, **facts)
 
 
 @pytest.fixture
@@ -81,18 +81,18 @@ def test_both_gpus_train_while_the_video_is_still_running(tmp_path, monkeypatch)
 
 
 def test_a_dead_worker_costs_only_the_guilty_job(tmp_path):
-    jobs = [Job(name, name, "", {}, (SimpleNamespace(media="image"),), content="one scene") for name in "abcdefgh"]
-    agenda, pool, tried = Agenda(jobs, {}), LocalPool(1), []
-    while agenda.unsettled:
-        agenda.take(bundle := agenda.next_up()[0])
+    jobs = [Job(name, name, content="one scene") for name in "abcdefgh"]
+    job_queue, pool, tried = JobQueue(jobs, {}), LocalPool(1), []
+    while job_queue.unsettled:
+        job_queue.take(bundle := job_queue.next_up()[0])
         tried.append(names := [each.key for each in bundle.jobs])
-        done = processes.Finished(bundle, dict.fromkeys(names), processes.PROCESS_DIED * ("b" in names))
-        runner._settle(done, agenda, pool, Cache(tmp_path))
-    assert tried[0] == ["a", "b"] and list(agenda.failures) == ["b"] and "died" in agenda.failures["b"]
+        done = pools.Finished(bundle, dict.fromkeys(names), pools.PROCESS_DIED * ("b" in names))
+        runner._settle(done, job_queue, pool, Cache(tmp_path))
+    assert tried[0] == ["a", "b"] and list(job_queue.failures) == ["b"] and "died" in job_queue.failures["b"]
 
 
 def test_a_worker_loads_torch_only_when_it_must_and_then_on_one_thread(demo, tmp_path):
-    job = Job("psnr", "psnr", "score_items", {"metric": "psnr", "options": {}}, (demo.subset([0]),))
+    job = Job("psnr", "psnr", score_items, {"metric": "psnr", "options": {}}, (demo.subset([0]),))
 
     def work(_, device):
         problem = runner.execute(job, Cache(tmp_path), device)
@@ -198,7 +198,7 @@ def test_slurms_memory_sets_the_number_of_workers(limit, monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=512 << 30))
     monkeypatch.setattr(psutil.Process, "memory_info", lambda _: SimpleNamespace(rss=1 << 30))
     monkeypatch.setattr(machine, "_room_in_groups", lambda root: [])
-    monkeypatch.setattr(processes.loky, "cpu_count", lambda: 64)
+    monkeypatch.setattr(pools.loky, "cpu_count", lambda: 64)
     monkeypatch.setattr(runner, "find_gpus", lambda device: PRETEND[:1])
     for name, value in (limit | {"OMP_NUM_THREADS": "64"}).items():
         monkeypatch.setenv(name, value)
@@ -210,7 +210,7 @@ def test_slurms_memory_sets_the_number_of_workers(limit, monkeypatch):
 
 def test_a_worker_ends_with_its_parent_though_its_parents_number_stays():
     """As on Windows, where getppid never changes."""
-    watcher = "import os, sys, time; from siqa_nb.jobs.processes import _exit_with; parent = int(sys.argv[1]); "
+    watcher = "import os, sys, time; from siqa_nb.jobs.pools import _exit_with; parent = int(sys.argv[1]); "
     watcher += "os.getppid = lambda: parent; _exit_with(parent); print(flush=True); time.sleep(100)"
     with (
         subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as parent,
@@ -234,8 +234,8 @@ def test_all_the_metrics_of_a_clip_share_one_decoding(tmp_path, monkeypatch):
         video=True,
     )
     metrics = {"psnr": {"frame_step": 3}, "ssim": {}, "piqe": {"frame_step": 5}, change: {}}
-    jobs = [scene_jobs("score_items", clips, metric=metric, options=options)[0] for metric, options in metrics.items()]
-    (bundle,) = Agenda(jobs, {jobs[0].key: Priority(1)}, workers=8).next_up()
+    jobs = [scene_jobs(score_items, clips, metric=metric, options=options)[0] for metric, options in metrics.items()]
+    (bundle,) = JobQueue(jobs, {jobs[0].key: Priority(1)}, workers=8).next_up()
     frames, decoded, make = len(clips.item(0)), [], video.DecodedPair
     monkeypatch.setattr(video, "DecodedPair", lambda views: (decoded.append(1), make(views))[1])
     assert list(runner.execute_together(bundle.jobs, cache := Cache(tmp_path), "cpu").values()) == [None] * 4

@@ -16,13 +16,13 @@ from PIL import Image, ImageEnhance, ImageFilter, ImageOps
 
 import siqa_nb as siqa
 from siqa_nb.data.distortions import distort_pair
-from siqa_nb.lite.scoring.two_eyes import both_eyes
-from siqa_nb.lite.training.scenes import HELD_OUT_SCENES, further_clean_pairs
-from siqa_nb.lite.training.two_eye_fit import fit_two_eyes, two_eye_figures, waterloo_pairs
 from siqa_nb.media.pair import as_bytes
 from siqa_nb.media.photos import load_pair
 from siqa_nb.media.samples import motorcycle, motorcycle_disparity, sample_video
 from siqa_nb.metrics.scoring import score_unchecked, shipped_model
+from siqa_nb.metrics.siqa_lite import both_eyes
+from siqa_nb.shipping.fitting import fit_two_eyes, two_eye_figures, waterloo_pairs
+from siqa_nb.shipping.sources import HELD_OUT_SCENES, further_clean_pairs
 
 FIRST_VERSION, SECOND_VERSION = (Path(__file__).parent / f"released/siqa-lite-v{n}.safetensors" for n in (1, 2))
 

@@ -57,15 +57,21 @@ def test_the_sidebar_has_the_tours_order_and_then_every_other_notebook(site):
     assert len(set(shown)) == len(shown) and {stem(file) for file in NOTEBOOKS} <= set(shown)
     parts = [
         "Start here",
-        "How-to",
         "The course",
         "The five papers",
+        "How-to",
         "Six of their rivals",
         "Our own default",
         "Reference",
         "The machinery",
     ]
     assert list(reading_order(CHECKOUT)) == parts
+
+
+@pytest.mark.parametrize(("part", "folder"), [("The course", ""), ("The five papers", "papers"), ("How-to", "how_to")])
+def test_a_folder_lists_its_notebooks_in_the_reading_order(part, folder):
+    listed = sorted(file for file in (CHECKOUT / "nbs" / folder).glob("*.ipynb") if file.stem != "index")
+    assert [CHECKOUT / entry.path for entry in reading_order(CHECKOUT)[part]] == listed
 
 
 def test_the_notebooks_links_work_in_jupyterlab():
@@ -87,7 +93,7 @@ def test_each_chapter_has_a_problem_a_picture_and_a_way_on():
 
 @pytest.mark.parametrize("paper", ["messai2022", "zhou2019", "liu2016", "wan2023", "biswas2024"])
 def test_a_papers_page_shows_the_code_of_one_table_and_folds_the_rest(site, paper):
-    html = (site / f"nbs/papers/{paper}.html").read_text("utf-8")
+    html = (site / f"nbs/papers/{paper}_tables.html").read_text("utf-8")
     functions = r'class="nf">((?:table|figure)_\d\d)<'
     unfolded = re.sub(r"<details.*?</details>", "", html, flags=re.DOTALL)
     assert len(re.findall(functions, unfolded)) == 1 < len(re.findall(functions, html))
@@ -99,7 +105,7 @@ def test_the_reference_has_every_public_name(site):
 
 
 def test_every_equation_renders_offline(site, page):
-    page.goto((site / "nbs/vision/disparity.html").as_uri())
+    page.goto((site / "nbs/02_disparity.html").as_uri())
     page.evaluate("MathJax.startup.promise")
     assert page.locator(".math").count() == page.locator(".math > mjx-container > svg").count() > 10
     pattern = r'class="math [^>]*>\s*\\[(\[](.*?)\\[)\]]</'
@@ -122,7 +128,7 @@ def test_search_and_the_records_reports_work_offline(site, page):
 @pytest.mark.parametrize("width", [360, 1280])
 def test_no_page_is_wider_than_the_screen(site, page, width):
     page.set_viewport_size({"width": width, "height": 800})
-    for name in ("index", "nbs/how_to/compare_your_method", "nbs/vision/gabor", "docs/reference"):
+    for name in ("index", "nbs/how_to/compare_your_method", "nbs/03_gabor_energy", "docs/reference"):
         page.goto((site / f"{name}.html").as_uri())
         page.evaluate("window.MathJax?.startup?.promise")
         assert page.evaluate("document.documentElement.scrollWidth") <= width, name

@@ -19,7 +19,7 @@ from siqa_nb.learning.backbones import QualityPredictor
 from siqa_nb.learning.starting_weights import REVISIONS, weights_file
 from siqa_nb.papers.messai2022 import with_backbone
 from siqa_nb.papers.reproduce import Reproduction
-from siqa_nb.reporting.captions import describe_run
+from siqa_nb.reporting.cells import describe_run
 
 RESNET = "timm/resnet18.a1_in1k"
 
@@ -47,7 +47,7 @@ def test_long_names_its_weights_and_takes_large_patches_from_large_pictures(real
     files = {eye: str(save(f"{eye}.bmp", pair.left.repeat(3, 0).repeat(3, 1))) for eye in ("left", "right")}
     large = Dataset("large", demo.table.drop_duplicates("scene").assign(**files), True, "user")
     study = Study(Parameters("long", cache_dir=str(tmp_path)), [demo, large])
-    trials = [study.trial(use("messai2022"), name) for name in study.shelf.given]
+    trials = [study.trial(use("messai2022"), name) for name in study.given]
     assert [study.settings(trial)["patch_size"] for trial in trials] == [32, 64]
     caption = describe_run(study, trials[1:], [], True)["Settings changed from the paper's"]
     assert RESNET in caption and "not torchvision's" in caption and "patch_size" not in caption
@@ -58,7 +58,7 @@ def test_long_names_its_weights_and_takes_large_patches_from_large_pictures(real
 )
 def test_another_backbone_under_long_gets_its_own_weights(demo, tmp_path, backbone, weights):
     study = Study(Parameters("long", cache_dir=str(tmp_path), settings={"messai2022": {"backbone": backbone}}), [demo])
-    assert study.settings(study.trial(use("messai2022"), study.shelf.given[0]))["weights"] == weights
+    assert study.settings(study.trial(use("messai2022"), study.given[0]))["weights"] == weights
 
 
 def test_a_failed_download_is_named_and_a_mistyped_path_is_never_sent(demo, tmp_path, monkeypatch):
@@ -77,7 +77,7 @@ def test_a_failed_download_is_named_and_a_mistyped_path_is_never_sent(demo, tmp_
     study = Study(Parameters("long", cache_dir=str(tmp_path)), [demo])
     assert asked == []
     with pytest.raises(siqa.InputError, match=r"Hugging Face did not give it \(no route\)"):
-        study.jobs(study.trial(use("messai2022", weights="somebody/resnet18"), study.shelf.given[0]))
+        study.jobs(study.trial(use("messai2022", weights="somebody/resnet18"), study.given[0]))
 
 
 @pytest.mark.parametrize(("profile", "file"), [("long", f"{RESNET}.*model.safetensors"), ("paper", "vgg16-.*pth")])

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import siqa_nb as siqa
 from siqa_nb.core.spreadsheets import read_sheet
-from siqa_nb.data.item_tables import item_names, join_by_item
+from siqa_nb.data.dataset import item_names, join_by_item
 
 NAMES = st.text("abcéü ,;'\"-09", min_size=1, max_size=8).map(lambda name: f"x{name}x")
 ROWS = st.lists(st.tuples(NAMES, st.integers(-9999, 9999).map(lambda number: number / 100)), min_size=1, max_size=6)

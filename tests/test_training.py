@@ -14,12 +14,13 @@ from efficientnet_lite_pytorch import EfficientNet
 
 import siqa_nb as siqa
 from siqa_nb.data.distortions import distort_pair
-from siqa_nb.learning import cnn_training, devices, long_runs, patch_regression
+from siqa_nb.learning import cnn_training, devices, long_runs
 from siqa_nb.learning.backbones import BACKBONES, QualityPredictor
-from siqa_nb.learning.efficientnet import packaged_weights
-from siqa_nb.learning.lessons import Examples, Run
+from siqa_nb.learning.examples import Examples, Run
 from siqa_nb.learning.model_files import LabelScale
+from siqa_nb.learning.starting_weights import packaged_weights
 from siqa_nb.learning.stereoqa_net import KangNet, StereoQANet
+from siqa_nb.metrics import patch_learner
 from siqa_nb.metrics.learners import fit_model, learner_settings
 from siqa_nb.metrics.registry import METRICS
 from siqa_nb.vision.patches import PatchSource, grid_corners
@@ -116,7 +117,7 @@ def test_nothing_is_left_on_the_cpu(monkeypatch, build, channels):
     network = build()
     network.register_forward_pre_hook(lambda _, inputs: seen.add(inputs[0].device.type))
     history = cnn_training.train_network(
-        network, patch_regression.PatchRegression(examples, examples), cnn_training.Recipe(1), Run(device="meta")
+        network, patch_learner.PatchRegression(examples, examples), cnn_training.Recipe(1), Run(device="meta")
     )
     assert seen == {"meta"} and "rmse" in history[0]
     assert all(weights.grad.is_meta for weights in network.parameters())
