@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 import siqa_nb as siqa
 from siqa_nb.comparing import comparison
 from siqa_nb.core.outputs import sole_writer
+from siqa_nb.core.spreadsheets import csv_text
 from siqa_nb.evaluation.subjective import simulated_votes
 from siqa_nb.experiments.parameters import Parameters
 from siqa_nb.papers import live
@@ -239,3 +240,8 @@ def test_a_manifest_lists_each_folder_once_for_all_its_rows(desk, monkeypatch):
         assert siqa.load_dataset("m.csv", lower_is_better=True).files() == [str(desk / "A.jpg")]
         counts.append(len(listed))
     assert counts[1] == 2 * counts[0]
+
+
+def test_a_count_beside_an_empty_cell_stays_whole():
+    table = pd.DataFrame({"splits": [2, None], "ours": [0.123456789, float("nan")]}, dtype=object)
+    assert csv_text(table).splitlines() == ["splits,ours", "2,0.123457", ","]

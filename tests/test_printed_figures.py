@@ -111,7 +111,7 @@ def test_a_rival_that_we_have_is_computed_wherever_it_is_printed(name, row):
 
 def test_the_readme_counts_the_baselines():
     readme = (Path(__file__).parent.parent / "README.md").read_text()
-    listed = readme.split("## Headline figures")[0]
+    listed = readme.split("## The metrics")[1].split("baselines")[0]
     assert f"{sum(f'| `{name}` | ' not in listed for name in METRICS)} baselines" in readme
 
 

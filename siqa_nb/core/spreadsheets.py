@@ -256,9 +256,13 @@ def with_plain_endings(text: str) -> str:
 
 def csv_text(table: pd.DataFrame, digits: str = ".6g", delimiter: str = ",") -> str:
     """A table without its index. `digits` is the format of its numbers, and "" keeps them whole."""
-    cells = table.astype(object).map(
-        lambda cell: format(cell, digits) if isinstance(cell, float) and not math.isnan(cell) else inert(cell)
-    )
+
+    def as_text(cell: Any) -> Any:
+        if isinstance(cell, float):
+            return "" if math.isnan(cell) else format(cell, digits)
+        return str(cell) if isinstance(cell, int) else inert(cell)  # beside a gap, pandas would write 2 as 2.0
+
+    cells = table.astype(object).map(as_text)
     return with_plain_endings(cells.rename(columns=inert).to_csv(index=False, sep=delimiter, lineterminator="\r\n"))
 
 

@@ -101,7 +101,8 @@ _NOT_FOR_PICTURES = "siqa_nb.media.", "siqa_nb.metrics.clip_scores", "siqa_nb.ex
 def _group(task: str, metric_version: Any, on_video: bool) -> str:
     tasks = [f"siqa_nb.experiments.tasks:{name}" for name in (task, *TASKS[task])]
     unused = OTHER_ENTRIES, *(_STILL_READERS if on_video else _NOT_FOR_PICTURES)
-    code = code_version(*tasks, without=unused), code_version("siqa_nb.media.pair")
+    # A job is handed its data, so its task need not name the class that reads them.
+    code = code_version(*tasks, "siqa_nb.data.dataset:Dataset", without=unused), code_version("siqa_nb.media.pair")
     return text_digest([task, code, metric_version])[:GROUP_LETTERS]
 
 

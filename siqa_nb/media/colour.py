@@ -198,7 +198,7 @@ def as_srgb(image: np.ndarray, colour: Colour) -> np.ndarray:
         return image
     if colour.profile:
         return through_profile(image, colour.profile)
-    from siqa_nb.media.resizing import recoloured, room
+    from siqa_nb.media.pixel_loops import recoloured, room
 
     pixels = np.ascontiguousarray(image if image.ndim == 3 else np.dstack([image] * 3))
     converted = recoloured(pixels.reshape(-1, 3), *_tables(colour), room(pixels.size // 3, 3)).reshape(pixels.shape)

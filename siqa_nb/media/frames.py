@@ -59,7 +59,7 @@ Window = tuple[slice, slice]
 def _window_to_rgb(
     planes: Sequence[np.ndarray], bits: int, matrix: str, full_range: bool, window: Window
 ) -> np.ndarray:
-    from siqa_nb.media.resizing import rgb_of_planes, room, widened
+    from siqa_nb.media.pixel_loops import rgb_of_planes, room, widened
 
     (rows, down), (columns, across) = (
         [each[part] for each in taps(old, new, False)]
