@@ -5,7 +5,7 @@ INSTALLED := .venv/.installed
 SCRATCH := $(CURDIR)/.venv/test-run
 SITE_JOBS := auto
 
-.PHONY: install tables lab docs export models record record-stereo record-2d record-fog test test-floors test-tools check-export lint test-notebooks smoke pytest
+.PHONY: install tables lab docs export models record record-fog test test-floors test-tools check-export lint test-notebooks smoke pytest
 
 install: $(INSTALLED)
 
@@ -37,25 +37,13 @@ export: install
 models: install
 	$(BIN)/python -c 'import sys; from siqa_nb.shipping.shipped_models import make_shipped_models as make; make(sys.argv[1], "assets")' "$(DATA)"
 
-# record/README.md says what DATA must hold. A run that was stopped resumes from the cache.
-record: record-stereo record-2d record-fog
+# record/README.md says what DATA must hold. Only the predictions that the record lacks are computed.
+record: record-waterloo-restaged record-waterloo-restaged-b record-live-2d record-fog
 
-comma := ,
-listed = $(subst $() ,$(comma),$(strip $(1)))
-ON_BOTH := $(addprefix liu2016/table_,03 06 07 09) $(addprefix wan2023/table_,01 04 06) ours/table_01
-OF_NETWORKS := $(addprefix messai2022/,table_04 table_06 table_10 figure_05) $(addprefix zhou2019/,table_01 table_04 figure_03 figure_04)
-OF_STEREO := wan2023/table_02 wan2023/table_05
-OF_STEREO_NETWORKS := $(addprefix messai2022/,table_07 table_12 figure_06) zhou2019/table_03 ours/table_04
-WITHOUT_NETWORKS := liu2016 wan2023 psnr ssim ms-ssim vif vsi gsm niqe piqe brisque benoit2009 chen2013 striqe sed-siqa il-niqe 3d-adaboost vmaf
-recorded = $(MAKE) --no-print-directory -o install tables ARGS="-p profile long -p databases $(DATA)/$(1)/manifest.csv \
-  -p output_dir record/$(2) -p overwrite True -p only $(call listed,$(3)) $(4) $(ARGS)"
-
-record-stereo: install
-	$(call recorded,waterloo-restaged,waterloo-restaged,$(ON_BOTH) $(OF_STEREO) $(OF_NETWORKS) $(OF_STEREO_NETWORKS),-p folds 6)
-	$(call recorded,waterloo-restaged-b,waterloo-restaged-b,$(ON_BOTH) $(OF_STEREO),-p folds 6 -p metrics $(call listed,$(WITHOUT_NETWORKS)))
-
-record-2d: install
-	$(call recorded,live2d,live-2d,$(ON_BOTH) $(OF_NETWORKS) ours/table_03,-p scenes $(DATA)/middlebury)
+record-%: install
+	$(BIN)/python -c 'import sys; from siqa_nb.papers.reproduce import extend_record; extend_record(*sys.argv[1:])' $* "$(DATA)"
+	$(MAKE) --no-print-directory -o install tables \
+	  ARGS="-p record record/$* -p databases $(DATA)/$(subst live-2d,live2d,$*)/manifest.csv -p output_dir record/$* -p overwrite True"
 
 record-fog: install
 	$(BIN)/python -c 'import sys; from siqa_nb.shipping.shipped_models import record_fog_ladders as make; make(sys.argv[1])' "$(DATA)"

@@ -152,3 +152,16 @@ def test_every_variant_of_liu2016_follows_damage(pair, combination, planar):
         for s in (0.2, 0.8)
     )
     assert mild > severe
+
+
+@pytest.mark.filterwarnings("ignore::siqa_nb.StereoWarning")
+@pytest.mark.parametrize("name", ["liu2016", "chen2013"])
+def test_fused_on_the_stronger_view_blur_costs_alike_in_either_eye(name, pair):
+    def scores(anchor):
+        blurred = (distort_pair(pair, "blur", *strengths) for strengths in [(0.8, 0), (0, 0.8), (0.8, 0.8)])
+        return [float(siqa.score(each, name, reference=pair, anchor=anchor)) for each in blurred]
+
+    left, right, both = scores("stronger")
+    assert abs(left - right) < 0.3 * (1 - both)
+    left, right, both = scores("left")
+    assert right - left > 0.3 * (1 - both)

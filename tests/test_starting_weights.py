@@ -94,7 +94,7 @@ def test_missing_weights_stop_a_run_before_any_job_and_are_asked_for_once(demo, 
     run = Reproduction(parameters, only="messai2022/table_04,messai2022/table_06", output_dir=tmp_path / "out")
     with pytest.raises(siqa.InputError, match=f"no job was started.*{file}.*weights=FILE"):
         run.run()
-    assert asked == [REVISIONS[RESNET] if profile == "long" else "torchvision's"]
+    assert asked == ([REVISIONS[RESNET]] if profile == "long" else ["torchvision's", REVISIONS["timm/vgg16.tv_in1k"]])
     assert not (tmp_path / "jobs").exists() and not (tmp_path / "out").exists()
 
 

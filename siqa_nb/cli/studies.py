@@ -216,16 +216,45 @@ def dmos_command(
 # %% ../../nbs/library/cli/studies.ipynb #1ce54cb8
 @click.command(
     "data",
-    epilog=examples("data --root ~/siqa-data", "data live3d-2 --root ~/siqa-data", "data study.csv --higher-is-better"),
+    epilog=examples(
+        "data --root ~/siqa-data",
+        "data live3d-2 --root ~/siqa-data",
+        "data study.csv --higher-is-better",
+        "data live2d --build --root ~/downloads --output data/live2d",
+    ),
 )
 @click.argument("database", required=False)
 @click.option("--root", metavar="FOLDER", help="Look for the databases here.")
+@click.option(
+    "--build", is_flag=True, help="Build waterloo-restaged, waterloo-restaged-b or live2d from the downloads."
+)
+@click.option("--scores", metavar="FILE", help="With --build: the scores, if their file is not under --root.")
+@click.option("-o", "--output", metavar="FOLDER", help="With --build: where the set goes. By default, data/NAME.")
+@overwrite_option
 @_direction_option
 @encoding_option
-def data_command(database: str | None, root: str | None, lower_is_better: bool | None, encoding: str | None) -> None:
-    """List the known databases, or check one, or a manifest."""
+def data_command(
+    database: str | None,
+    root: str | None,
+    build: bool,
+    scores: str | None,
+    output: str | None,
+    overwrite: bool,
+    lower_is_better: bool | None,
+    encoding: str | None,
+) -> None:
+    """List the known databases, check one or a manifest, or build a set of our record."""
     from siqa_nb.data.databases import known_databases, survey
+    from siqa_nb.data.rebuilt import REBUILT, build_set, recipe_for
 
+    if build or database in REBUILT:
+        facts, _ = recipe_for(str(database))
+        if not (build and root):
+            needs = f"It needs {facts['pictures']}; and {facts['scores']}"
+            raise InputError(f"{database} is made with --build --root FOLDER. {needs}")
+        database = str(build_set(str(database), root, output or Path("data", str(database)), scores, overwrite))
+    elif scores or output:
+        raise InputError("--scores and --output go with --build")
     known = known_databases()
     if database is None:
         for name, found in survey(root).items():

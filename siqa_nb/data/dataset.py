@@ -66,6 +66,8 @@ class Dataset:
 
     `origin` is the known database that the rows come from, if any, and `manifest` the table that listed them."""
 
+    known_content = ""  # the digest of its files, where they themselves are not here
+
     def __init__(
         self,
         name: str,
@@ -125,6 +127,8 @@ class Dataset:
 # %% ../../nbs/library/data/dataset.ipynb #84c7c179
 def content_digest(dataset: Dataset) -> str:
     """A digest of the pixels, and of how they are to be read."""
+    if dataset.known_content:
+        return dataset.known_content
     digests = {"": "", **{file: known_digest(Path(file)) for file in dataset.files()}}
     reading = dataset.table.filter(["layout", "size", "pixel_format", "patch_row"])
     return text_digest([dataset.table[FILE_COLUMNS].map(digests.get).to_numpy().tolist(), reading.to_csv(index=False)])

@@ -142,9 +142,8 @@ def _write_ladders(folder: Path, number: int, pair: StereoPair) -> list[dict[str
     write_image(folder / clean, np.hstack(pair.views))
     rows = [proxy_row(clean, clean, "none", (0, 0))]
     for kind, (level, strength) in itertools.product(LADDER_KINDS, enumerate(LADDER_STRENGTHS, 1)):
-        # The damaged eye changes from scene to scene, since most methods do not treat the two alike.
-        one = (strength, 0.0) if number % 2 else (0.0, strength)
-        for eyes, (left, right) in {"one": one, "both": (strength, strength)}.items():
+        sides = {"left": (strength, 0.0), "right": (0.0, strength), "both": (strength, strength)}
+        for eyes, (left, right) in sides.items():
             rows.append(proxy_row(f"{number}_{kind}_{eyes}_{level}.png", clean, kind, (left, right)))
             write_image(folder / rows[-1]["file"], np.hstack(distort_pair(pair, kind, left, right, number).views))
     return rows
@@ -158,5 +157,5 @@ def build_eye_ladders(
     one_of_each = {group: name for name, group in reversed(scene_groups(pairs).items())}
     chosen = [name for name in pairs if name in one_of_each.values()][: count if scenes else 1]
     ladders = build_once("eye-ladders", {name: pairs[name] for name in chosen}, _write_ladders, None, cache_dir)
-    levels = ladders.table["id"].str.extract(r"_(\d)\.png$")[0].astype(int)
-    return Dataset(name, ladders.table.assign(level=levels), True, "proxy")
+    parts = ladders.table["id"].str.extract(r"_([a-z]+)_(\d)\.png$")
+    return Dataset(name, ladders.table.assign(eye=parts[0], level=parts[1].astype(int)), True, "proxy")

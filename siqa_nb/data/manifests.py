@@ -130,8 +130,10 @@ def _direction(sheet: Sheet, declared: bool | None) -> bool:
     return bool(stated.pop())
 
 
-def read_manifest(path: PathLike, lower_is_better: bool | None = None, encoding: str | None = None) -> Dataset:
-    """A database from a CSV, TSV or xlsx manifest; every file that it names must exist."""
+def read_manifest(
+    path: PathLike, lower_is_better: bool | None = None, encoding: str | None = None, scores_only: bool = False
+) -> Dataset:
+    """A database from a CSV, TSV or xlsx manifest. Unless only its scores are wanted, its files must exist."""
     sheet = without_totals(read_sheet(path, [["left", "file"], ["scene"], ["score"]], encoding))
     files = manifest_files(sheet)
     missing = [
@@ -139,7 +141,7 @@ def read_manifest(path: PathLike, lower_is_better: bool | None = None, encoding:
         for (row, column), file in files[FILE_COLUMNS].stack().items()
         if file and not os.path.exists(file)
     ]
-    if missing:
+    if missing and not scores_only:
         row, column, file = missing[0]
         column = column if column in sheet.cells else {"left": "file", "reference_left": "reference"}[column]
         raise sheet.error(

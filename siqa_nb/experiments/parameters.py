@@ -64,7 +64,7 @@ _PAPER = Profile(
     leak_splits=5,
     thin=False,
     patch_database_settings={**_ONE_CYCLE, "epochs": 8, "learning_rate": 5e-4},
-    on_request=("ours/table_01",),
+    on_request=("ours/table_01", "ours/table_07"),
 )
 _FOUND_RANGE = {"search": "auto"}  # the paper's range of disparity suits LIVE 3D and little else
 FULL_SIZE = replace(_PAPER, name="full size", settings={"messai2022": _FOUND_RANGE, "3d-adaboost": _FOUND_RANGE})
@@ -195,6 +195,7 @@ class Parameters:
     pristine: str | None = None
     metrics: str | Sequence[str] | None = None
     folds: int | None = None
+    record: str | None = None
 
     def __post_init__(self) -> None:
         for name, value in _as_meant(self).items():
@@ -228,7 +229,9 @@ class Parameters:
 
 # %% ../../nbs/library/experiments/parameters.ipynb #0547ca0a
 def _as_meant(given: Parameters) -> dict[str, Any]:
-    texts = {name: vars(given)[name] for name in ("data_root", "scenes", "scheduler", "cache_dir", "pristine")}
+    texts = {
+        name: vars(given)[name] for name in ("data_root", "scenes", "scheduler", "cache_dir", "pristine", "record")
+    }
     texts |= {} if isinstance(given.databases, list | tuple) else {"databases": given.databases}
     device = f"cuda:{given.device}" if type(given.device) is int else given.device
     return {

@@ -54,6 +54,7 @@ class Trial:
     plan: SplitPlan
     trained_on: str | None = None
     whole: bool = False
+    first_splits: int | None = None  # a costly network may be trained on only so many of the plan's splits
 
 
 class NotRun(Exception):

@@ -8,6 +8,7 @@ __all__ = ['cyclopean_frame', 'cyclopean_frames', 'block_features', 'CBSE']
 # %% ../../nbs/papers/biswas2024_method.ipynb #ce6b8312
 from collections import deque
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from ..media.video import StereoVideo
 from .interface import Measurement
 from .learners import Arrays, PristineMetric, Settings
 from .registry import require_size
-from ..vision.cyclopean import fuse
+from ..vision.cyclopean import fuse, mirrored, right_is_anchor
 from ..vision.disparity import Search, disparity_range, ssim_disparity, warp
 from ..vision.gbvs import gbvs
 from ..vision.nss import ggd_from_moments
@@ -95,6 +96,15 @@ class CBSE(PristineMetric):
     def can_fit(self, shape: tuple[int, int], items: int) -> bool:
         # A covariance needs more blocks than it has features.
         return items * (shape[0] // _BLOCK) * (shape[1] // _BLOCK) > len(_chosen_features(None, None, None))
+
+    def options(self) -> list[str]:
+        return [*super().options(), "anchor"]
+
+    def measure(self, item: Any, reference: Any, model: Model | None, **options: Any) -> Measurement:
+        clip = item
+        if right_is_anchor(item.frame(0), options.pop("anchor", "left")):  # a change midway would look like motion
+            clip = StereoVideo(lambda: map(mirrored, item), len(item), item.rate)
+        return super().measure(clip, reference, model, **options)
 
     def prepare(self, item: StereoVideo, settings: Settings) -> Arrays:
         return {"features": block_features(item)}

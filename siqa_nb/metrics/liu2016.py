@@ -16,11 +16,11 @@ from ..core.errors import require_choice, require_number
 from ..core.threads import parallel_map
 from ..evaluation.criteria import evaluate
 from ..media.pair import StereoPair
-from .baselines.planar import decibels, matched_disparities
+from .baselines.planar import decibels, matched_disparities, on_anchor
 from .interface import Formula, Measurement, shared_step
 from .learners import Arrays, Settings
 from .registry import require_options, require_size
-from ..vision.cyclopean import combine
+from ..vision.cyclopean import combine, mirrored, right_is_anchor
 from ..vision.difference_saliency import difference_saliency
 from ..vision.disparity import Search
 from ..vision.similarity import MS_SSIM_MIN_SIDE, gsm_map, ms_ssim, pixel_vif, ssim_map
@@ -75,19 +75,25 @@ def liu2016(
     scheme: str = "proposed",
     depth: str = "difference",
     search: Search = "auto",
+    anchor: str = "left",
 ) -> Measurement:
-    seen = _perceive(pair, reference, combination, depth, search)
-    return _compare(seen, planar, scheme, a), seen[0]
+    def measure(pair: StereoPair, reference: StereoPair) -> Measurement:
+        seen = _perceive(pair, reference, combination, depth, search)
+        return _compare(seen, planar, scheme, a), seen[0]
+
+    return on_anchor(measure, pair, reference, anchor)
 
 # %% ../../nbs/papers/liu2016_method.ipynb #e504d7f7
 def fit_saliency_weight(
     rated: Iterable[tuple[StereoPair, StereoPair]], labels: np.ndarray, lower_is_better: bool, options: Settings
 ) -> float:
     """The `a` that best fits the labels of (pair, reference) examples."""
-    require_options("liu2016", options, ["combination", "planar", "depth", "search"])
+    require_options("liu2016", options, ["combination", "planar", "depth", "search", "anchor"])
     chosen = {**(liu2016.__kwdefaults__ or {}), **options}
     candidates, scores = [0, 0.5, 1, 2, 3, 5, 7.236, 10, 15, 25], []
     for pair, reference in rated:
+        if right_is_anchor(pair, chosen["anchor"]):
+            pair, reference = mirrored(pair), mirrored(reference)
         seen = _perceive(pair, reference, chosen["combination"], chosen["depth"], chosen["search"])
         scores.append([_compare(seen, chosen["planar"], "proposed", a) for a in candidates])
     fit = partial(

@@ -15,11 +15,11 @@ from torch import nn
 
 from ..learning.backbones import QualityPredictor
 from ..learning.cnn_training import seeded
-from ..learning.starting_weights import REVISIONS, TIMM_WEIGHTS, check_start, is_hub_name, weights_file
+from ..learning.starting_weights import COPIES, REVISIONS, TIMM_WEIGHTS, check_start, is_hub_name, weights_file
 from ..media.pair import StereoPair, as_bytes, as_rgb, luma
 from .learners import Arrays, Settings
 from .patch_learner import PatchLearner
-from ..vision.cyclopean import gabor_cyclopean
+from ..vision.cyclopean import anchored, gabor_cyclopean
 from ..vision.disparity import ssim_disparity
 from ..vision.patches import PatchSource, grid_corners, salient_corners
 from ..vision.saliency import cyclopean_saliency, depth_from_disparity
@@ -35,8 +35,10 @@ class SalientPatches(PatchLearner):
         "threshold": 0.3,
         "colour": True,
         "search": "auto",
+        "anchor": "left",
     }
-    preparation = ("search",)
+    preparation = ("search", "anchor")
+    added_settings = (*PatchLearner.added_settings, "anchor")
 
     def paper_settings(self, database: str, shape: Sequence[int] = (0, 0)) -> dict[str, Any]:
         side = 64 if database in ("waterloo-1", "waterloo-2") or min(shape) >= 720 else 32
@@ -64,11 +66,15 @@ class SalientPatches(PatchLearner):
         return super().departure(name, value)
 
     def in_words(self, settings: Settings) -> list[str]:
-        words = ["random start, no ImageNet weights"] * (settings["weights"] is None)
-        words += ["weights from Hugging Face, not torchvision's"] * is_hub_name(settings["weights"])
+        weights = settings["weights"]
+        words = ["random start, no ImageNet weights"] * (weights is None)
+        words += ["weights from Hugging Face, not torchvision's"] * (
+            is_hub_name(weights) and weights not in COPIES.values()
+        )
         return super().in_words(settings) + words + ["locally normalised input"] * (settings["width"] != 1)
 
     def prepare(self, item: StereoPair, settings: Settings) -> Arrays:
+        item = anchored(item, settings.get("anchor", "left"))
         disparity = ssim_disparity(item, settings["search"])
         fused = gabor_cyclopean(item.left, item.right, disparity)
         saliency = cyclopean_saliency(fused, depth_from_disparity(disparity))

@@ -18,7 +18,7 @@ from torch import Tensor, nn
 
 from ..core.errors import InputError, require_number
 from ..evaluation.criteria import correlation, rank_correlation
-from ..learning.cnn_training import Recipe, seeded, train_network
+from ..learning.cnn_training import WEIGHT_DECAY, Recipe, seeded, train_network
 from ..learning.devices import choose_device, outline, patch_outputs, restored, weights_of
 from ..learning.examples import Examples, Run, hold_out_scenes
 from ..learning.model_files import Model
@@ -92,7 +92,7 @@ class PatchLearner(Learner):
         "validation_share": 0.15,
         "most_patches": None,
     }
-    added_settings = ("most_patches",)
+    added_settings: tuple[str, ...] = ("most_patches",)
 
     @abc.abstractmethod
     def network(self, settings: Settings) -> nn.Module: ...
@@ -102,7 +102,8 @@ class PatchLearner(Learner):
 
     def in_words(self, settings: Settings) -> list[str]:
         short = settings["epochs"] < self.defaults["epochs"] or settings["patches_per_image"] is not None
-        return ["narrower network"] * (settings["width"] < 1) + ["short training"] * short
+        decay = [f"AdamW with a weight decay of {WEIGHT_DECAY}"] * (settings["optimizer"] == "adamw")
+        return ["narrower network"] * (settings["width"] < 1) + ["short training"] * short + decay
 
     def sample(self, prepared: Arrays, settings: Settings) -> PatchSource:
         image, size = prepared["views"], settings["patch_size"]

@@ -16,7 +16,7 @@ from ..core.errors import require_choice
 from ..core.threads import parallel_map
 from ..media.pair import StereoPair, each_view
 from .learners import Arrays, Learner, Settings
-from ..vision.cyclopean import fuse
+from ..vision.cyclopean import anchored, fuse
 from ..vision.disparity import ssim_disparity, warp
 from ..vision.filters import sobel_magnitude
 from ..vision.nss import fit_ggd, mscn
@@ -68,11 +68,13 @@ def shearlet_features(pair: StereoPair, disparity: np.ndarray, levels: Sequence[
 class ShearletStatistics(Learner):
     """`wan2023`."""
 
-    defaults = {"shear_levels": [1, 1], "search": "auto", "groups": list(FEATURE_GROUPS)}
-    preparation = ("shear_levels", "search")
+    defaults = {"shear_levels": [1, 1], "search": "auto", "groups": list(FEATURE_GROUPS), "anchor": "left"}
+    preparation = ("shear_levels", "search", "anchor")
+    added_settings = ("anchor",)
 
     def prepare(self, item: StereoPair, settings: Settings) -> Arrays:
         shearlet_bands(settings["shear_levels"])  # refuses wrong levels before any work
+        item = anchored(item, settings.get("anchor", "left"))
         return {
             "features": shearlet_features(item, ssim_disparity(item, settings["search"]), settings["shear_levels"])[
                 None

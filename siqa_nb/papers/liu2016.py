@@ -53,7 +53,11 @@ CLAIMS = [
         source="Section 4.3.1, Tables 1 to 4",
     ),
 ]
-DEPARTURES: dict[str, str] = {}
+DEPARTURES = {
+    "method": "no code was published, so these are our choices: the views are matched by SSIM over a range that is "
+    "found for each scene, and combined in grey; the NN model works on 0..1; the 2D metric is told a range of 255 "
+    "times the mean weight; a is the paper's 7.236, and is not fitted again"
+}
 
 # %% ../../nbs/papers/liu2016_tables.ipynb #74d83418
 _CRITERIA = ("PLCC", "SROCC", "KROCC", "RMSE")

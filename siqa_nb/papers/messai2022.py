@@ -58,7 +58,7 @@ from ..vision.saliency import cyclopean_saliency, depth_from_disparity
 
 # %% ../../nbs/papers/messai2022_tables.ipynb #89d77cba
 TITLE = "3D saliency guided deep quality predictor for no-reference stereoscopic images"
-OUR_TABLES = ["ours/table_05"]
+OUR_TABLES = ["ours/table_05", "ours/table_07"]
 CLAIMS = [
     Claim(
         "It beats StereoQA-Net and the full-reference methods.",
@@ -94,7 +94,8 @@ CLAIMS = [
     ),
 ]
 DEPARTURES = {
-    "method": "the saliency rests on our own disparity, and on the one pair that we can check it correlates with the "
+    "method": "the views are matched by SSIM alone, where the authors' program also matches their gradients; "
+    "the saliency rests on that disparity, and on the one pair that we can check it correlates with the "
     "authors' at 0.87 under the paper's range of 0 to 25, and at 0.96 where the range is found",
     "table_01": "EfficientNet-Lite0 is our addition",
     "table_03": "EfficientNet-Lite0 is our addition; the paper does not say where its candidate patches lie, and our "

@@ -4,12 +4,14 @@
 
 # %% auto #0
 __all__ = ['TITLE', 'CLAIMS', 'DEPARTURES', 'peoples_shares', 'one_eye_shares', 'share_reading', 'table_01', 'table_02',
-           'table_03', 'table_04', 'table_05', 'table_06']
+           'table_03', 'table_04', 'table_05', 'table_06', 'table_07', 'table_08']
 
 # %% ../../nbs/papers/ours_tables.ipynb #3e9e1b7c
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,13 +19,14 @@ import pandas as pd
 from ..comparing.results import Protocol
 from ..core.files import shipped
 from ..data.databases import scores_from
+from ..evaluation.criteria import rank_correlation
 from ..evaluation.intervals import srocc_interval, srocc_without_each_scene
 from ..evaluation.logistic import fit_mapping
 from ..evaluation.splits import SPLIT_UNITS
 from ..experiments.study import EYE_LADDERS, Study
-from ..experiments.trials import Method, NotRun, Outcome, Reading, select_rows, use
+from ..experiments.trials import Method, NotRun, Outcome, Reading, Trial, select_rows, use
 from ..metrics.registry import METRICS, find_metric
-from .kinds import LIVE, SYMMETRIES, THREE_CRITERIA, WATERLOO, Rows, compare, reader
+from .kinds import LIVE, SYMMETRIES, THREE_CRITERIA, WATERLOO, Rows, by, compare, reader
 from .messai2022 import with_backbone
 from ..reporting.cells import Cell, Ranked
 from ..reporting.claims import Claim
@@ -35,8 +38,8 @@ def peoples_shares() -> pd.DataFrame:
     return table.rename(columns=int).rename_axis(columns="level").stack().unstack([1, 2], sort=False)
 
 # %% ../../nbs/papers/ours_tables.ipynb #47a3a156
-def one_eye_shares(rated: Outcome, ladders: Outcome) -> pd.Series:
-    """A metric's median share over the scenes, by (distortion, level), from its outcomes on both databases."""
+def one_eye_shares(rated: Outcome, ladders: Outcome, eyes: Sequence[str] = ("left", "right")) -> pd.Series:
+    """A metric's median share over scenes and `eyes`, by (distortion, level), from its outcomes on both databases."""
     predicted, table = rated.by_item(), ladders.dataset.table
     scores = rated.dataset.table["score"][predicted.index].to_numpy()
     # Each outcome is turned to run as its own database's labels do.
@@ -47,10 +50,9 @@ def one_eye_shares(rated: Outcome, ladders: Outcome) -> pd.Series:
     clean = table["scene"].map(opinion[table.index][table["level"] == 0].set_axis(table["scene"][table["level"] == 0]))
     harm = (opinion - clean) * (1 if rated.dataset.lower_is_better else -1)
     rungs = table.assign(harm=harm).query("level > 0")
-    one, both = (
-        rungs[rungs["symmetric"] == eyes].set_index(["distortion", "level", "scene"])["harm"] for eyes in (False, True)
-    )
-    return (one / both.where(both > 0.05 * np.ptp(scores))).groupby(["distortion", "level"]).median()
+    harms = rungs.pivot(index=["distortion", "level", "scene"], columns="eye", values="harm")
+    both = harms["both"].where(harms["both"] > 0.05 * np.ptp(scores))
+    return pd.concat(harms[eye] / both for eye in eyes).groupby(["distortion", "level"]).median()
 
 
 def share_reading(shares: pd.Series, place: tuple[str, int] | None) -> Reading:
@@ -164,25 +166,25 @@ def table_02(study: Study) -> list[Cell]:
 def table_03(study: Study) -> list[Cell]:
     """The one-eye share: how much of the harm of damage in both eyes is done by damage in one, at levels 1 to 4,
     beside people's. Each metric is first mapped to the labels of the database named. The gap is the mean distance
-    from people's shares."""
+    from people's shares. The last two columns give each eye apart."""
     people = peoples_shares()
-    shares = cache(lambda rated, ladders: one_eye_shares(*map(study.outcome, (rated, ladders))))
     places = {"gap": None, **{f"{kind.upper()} {level}": (kind, level) for kind, level in people}}
+    columns: dict[str, Any] = {name: (place, ("left", "right")) for name, place in places.items()}
+    columns |= {f"BLUR 3, {eye} eye": (("blur", 3), (eye,)) for eye in ("left", "right")}
+
+    @cache
+    def shares(trials: tuple[Trial, Trial], eyes: tuple[str, ...]) -> pd.Series:
+        return one_eye_shares(study.outcome(trials[0]), study.outcome(trials[1]), eyes)
+
+    def read(trials: tuple[Trial, Trial], column: str, *outcomes: Outcome) -> Reading:
+        return share_reading(shares(trials, columns[column][1]), columns[column][0])
+
     cells, plan = Ranked(), study.plan(study.profile.folds, None, "scene")
     for database in study.columns(LIVE[0]):
         for name, method in _image_methods(study, database).items():
             trials = study.trial(method, database, plan=plan), study.trial(method, EYE_LADDERS, trained_on=database)
             trials = trials[: 1 if study.is_absent(database) else 2]  # type: ignore[assignment]
-            cells += [
-                Cell(
-                    name,
-                    database,
-                    column,
-                    trials,
-                    lambda *_, both=trials, place=place: share_reading(shares(*both), place),
-                )
-                for column, place in places.items()
-            ]
+            cells += [Cell(name, database, column, trials, partial(read, trials, column)) for column in columns]
     for name, row in people.iterrows():
         cells += [
             Cell(f"People, {name}", "", column, (), partial(share_reading, row, place), "people")
@@ -218,3 +220,36 @@ def table_06(study: Study) -> list[Cell]:
     """StereoQA-Net at full width, trained longer on the patches of LIVE 3D Phase I, split by image as in its paper."""
     longer = use("zhou2019", width=1, epochs=20, batch_size=128, learning_rate=7e-4, thinned=bool(study.profile.demo))
     return _on_patches(study, {"20 epochs, batches of 128, rate 0.0007": longer}, "image", " by image")
+
+# %% ../../nbs/papers/ours_tables.ipynb #67f1d110
+def table_07(study: Study) -> list[Cell]:
+    """Messai's method as the profile sets it, and with one thing changed: the split, the length of the training, or
+    the network. A row on two folds can be compared only with the other such row."""
+    base, cells = use("messai2022"), []
+    for database in study.columns(WATERLOO[0]):
+        plans = {unit: study.plan(study.profile.folds, None, unit) for unit in SPLIT_UNITS}
+        usual = study.trial(base, database, plan=plans["scene"])
+        trials = {f"Split by {unit}": study.trial(base, database, plan=plan) for unit, plan in plans.items()}
+        epochs = 1 if study.is_absent(database) else study.settings(usual)["epochs"]
+        trials["Four times the training"] = replace(usual, method=use("messai2022", epochs=4 * epochs))
+        trials["Split by scene, two folds"] = replace(usual, first_splits=2)
+        vgg = with_backbone(study, "vgg16", learning_rate=1e-4)
+        trials["VGG-16, two folds"] = replace(usual, method=vgg, first_splits=2)
+        for name, trial in trials.items():
+            trial = replace(trial, method=replace(trial.method, thinned=bool(study.profile.demo) and trial != usual))
+            cells.append(Cell(name, database, "SROCC", (trial,), reader("SROCC")))
+            cells.append(Cell(name, database, "pooled SROCC", (trial,), _pooled))
+    return cells
+
+
+def _pooled(outcome: Outcome) -> Reading:
+    predicted = outcome.by_item()
+    return Reading(rank_correlation(predicted.to_numpy(), outcome.dataset.table["score"][predicted.index].to_numpy()))
+
+# %% ../../nbs/papers/ours_tables.ipynb #8ced31ed
+def table_08(study: Study) -> list[Cell]:
+    """The methods that fuse the views, with the left view as the anchor and with the stronger one."""
+    rows = dict[str, Method]()
+    for name in ("liu2016", "chen2013", "wan2023"):
+        rows |= {name: use(name), f"{name}, stronger": use(name, anchor="stronger")}
+    return compare(study, rows, WATERLOO[:1], ["SROCC", *by(SYMMETRIES, "SROCC")])

@@ -146,9 +146,10 @@ def runnable(study: Study, trials: Iterable[Trial]) -> list[Trial]:
 
     def can_run(trial: Trial) -> bool:
         try:
-            return bool(study.jobs(trial))
+            study.jobs(trial)
         except NotRun:
             return False
+        return True
 
     return list(filter(can_run, dict.fromkeys(trials)))
 
@@ -163,7 +164,8 @@ def splits_text(study: Study, trial: Trial) -> str:
     """A trial's splits, with their true number and share."""
     plan, table = trial.plan, study.database(trial.database).table
     if plan.train_share is None or plan.unit == "patch":
-        return f"{plan.describe()} of {trial.database}"
+        some = f"the first {trial.first_splits} of " if trial.first_splits else ""
+        return f"{some}{plan.describe()} of {trial.database}"
     size = table["scene"].nunique() if plan.unit == "scene" else len(table)
     splits = "1 split" if plan.count == 1 else f"{plan.count} distinct splits"
     share = f"{plan.trained_units(size)} of {size} {plan.unit}s ({plan.train_share:.0%})"

@@ -19,7 +19,7 @@ from ...learning.examples import Examples, Run
 from ...learning.model_files import Model, require_arrays
 from ...media.pair import StereoPair
 from ..learners import Arrays, Learner, Predictor, Settings
-from ...vision.cyclopean import gabor_cyclopean
+from ...vision.cyclopean import anchored, gabor_cyclopean
 from ...vision.disparity import Search, ssim_disparity
 from ...vision.filters import correlate, halve, smooth
 
@@ -162,17 +162,15 @@ _FEATURES = 9
 class AdaBoost3D(Learner):
     """`3d-adaboost`."""
 
-    defaults = {"search": "auto", "networks": 20}
-    preparation = ("search",)
+    defaults = {"search": "auto", "networks": 20, "anchor": "left"}
+    preparation = ("search", "anchor")
+    added_settings = ("anchor",)
 
     def paper_settings(self, database: str, shape: Sequence[int] = (0, 0)) -> dict[str, Any]:
         return {**self.defaults, "search": [0, 25]}
 
     def prepare(self, item: StereoPair, settings: Settings) -> Arrays:
-        if "search" not in settings:
-            raise InputError(
-                "the model of 3d-adaboost is damaged: its setting 'search' is missing; make another with siqa.train"
-            )
+        item = anchored(item, settings.get("anchor", "left"))
         return {"features": np.ravel([map_features(each) for each in three_maps(item, settings["search"])])[None]}
 
     def fit(self, examples: Examples, settings: Settings, run: Run, base: Model | None) -> tuple[Arrays, list[Any]]:

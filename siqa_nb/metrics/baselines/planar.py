@@ -4,11 +4,11 @@
 
 # %% auto #0
 __all__ = ['whole_grey', 'mean_of_views', 'ssim', 'multiscale_ssim', 'gsm', 'decibels', 'psnr', 'vif', 'vsi',
-           'matched_disparities', 'benoit2009', 'chen2013']
+           'matched_disparities', 'benoit2009', 'on_anchor', 'chen2013']
 
 # %% ../../../nbs/library/metrics/baselines/planar.ipynb #31903fe0
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from ...core.threads import serially
 from ...evaluation.criteria import correlation
 from ...media.pair import StereoPair, as_rgb, each_view
 from ..interface import Measurement, shared_step
-from ...vision.cyclopean import gabor_cyclopean
+from ...vision.cyclopean import gabor_cyclopean, mirrored, right_is_anchor
 from ...vision.disparity import Search, disparity_range, ssim_disparity
 from ...vision.filters import downsampled
 from ...vision.similarity import authors_vsi, gsm_map, ms_ssim, pixel_vif, ssim_map
@@ -110,9 +110,20 @@ def benoit2009(pair: StereoPair, reference: StereoPair, *, search: Search = "aut
     mean_ssim, details = ssim(pair, reference)
     return mean_ssim * (1 + agreement), {**details, "disparity_correlation": agreement, "disparity": found}
 
+# %% ../../../nbs/library/metrics/baselines/planar.ipynb #e958182f
+def on_anchor(measure: Callable[..., Measurement], pair: StereoPair, reference: StereoPair, anchor: str) -> Measurement:
+    """`measure` of a pair and its reference with the anchor as the left view. Its maps are turned back."""
+    if not right_is_anchor(pair, anchor):
+        return measure(pair, reference)
+    value, maps = measure(mirrored(pair), mirrored(reference))
+    return value, {name: each[:, ::-1] for name, each in maps.items()}
+
 # %% ../../../nbs/library/metrics/baselines/planar.ipynb #262d7280
-def chen2013(pair: StereoPair, reference: StereoPair, *, search: Search = "auto") -> Measurement:
-    found, clean = matched_disparities(pair, reference, search)
-    fused = gabor_cyclopean(pair.grey[0], pair.grey[1], found, orientations=4)
-    fused_clean = gabor_cyclopean(reference.grey[0], reference.grey[1], clean, orientations=4)
-    return ms_ssim(fused, fused_clean), {"disparity": found, "cyclopean": fused}
+def chen2013(pair: StereoPair, reference: StereoPair, *, search: Search = "auto", anchor: str = "left") -> Measurement:
+    def measure(pair: StereoPair, reference: StereoPair) -> Measurement:
+        found, clean = matched_disparities(pair, reference, search)
+        fused = gabor_cyclopean(pair.grey[0], pair.grey[1], found, orientations=4)
+        fused_clean = gabor_cyclopean(reference.grey[0], reference.grey[1], clean, orientations=4)
+        return ms_ssim(fused, fused_clean), {"disparity": found, "cyclopean": fused}
+
+    return on_anchor(measure, pair, reference, anchor)
