@@ -160,5 +160,8 @@ def test_a_smaller_encoding_is_scaled_up_on_request(tmp_path, siqa_command):
         first = answer.get("per_frame", [answer["score"]])[0]
         assert first == pytest.approx(float(siqa.score(by_hand, "psnr", reference=clean)), abs=0.05)
         assert "scaled up from 48 x 32 to the reference's 96 x 64" in siqa_command(*words)[1]
+    crop = clean.map(lambda view: view[:, :80])
+    with pytest.raises(siqa.InputError, match="crop of the reference"):
+        siqa.score(crop, "psnr", reference=clean, scale_to_reference=True)
     with pytest.warns(siqa.StereoWarning, match="another shape"):
-        siqa.score(clean.map(lambda view: view[:, :80]), "psnr", reference=clean, scale_to_reference=True)
+        siqa.score(crop, "psnr", reference=clean, scale_to_reference=True, line_up="skip")

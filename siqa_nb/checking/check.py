@@ -179,6 +179,10 @@ def _measured_frames(
 def _check_clip(clip: StereoVideo, limits: Limits, ignore: Collection[str], step: int, reach: int) -> Check:
     timeline, worst = Timeline(), -2.0
     for number, pair, offset, (measures, parallax, outlines, _) in _measured_frames(clip, step, reach):
+        if clip.stated_shift and parallax is not None:
+            extremes = [name for name in ("nearest_percent", "farthest_percent") if measures[name] is not None]
+            measures = measures | {name: measures[name] - clip.stated_shift for name in extremes}
+            parallax = parallax._replace(percent=parallax.percent - clip.stated_shift)
         timeline.add(number, measures | {"frame_offset": offset})
         severities = [each.severity for each in findings_of(measures, limits, clip.shape) if each.name not in ignore]
         if (severity := -1 if measures["blank"] == "both" else sum(severities)) > worst:
@@ -186,7 +190,8 @@ def _check_clip(clip: StereoVideo, limits: Limits, ignore: Collection[str], step
     moments = [each for each in moments_of(timeline, limits, clip.shape, clip.rate) if each.finding.name not in ignore]
     measures = summary_of(timeline, moments)
     notes = notes_on(measures, clip.shape) + _clip_notes(timeline, measures["frame_offset"], min(reach, len(clip) - 3))
-    notes += clip.notes
+    shift = f"The depth includes the shift of {clip.stated_shift:+g}% of the width that the file tells a player to add."
+    notes += [shift] * bool(clip.stated_shift) + clip.notes
     return Check(measures, worst_findings(moments), notes, limits, clip.shape, shown, moments, timeline, clip.rate)
 
 

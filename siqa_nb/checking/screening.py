@@ -40,11 +40,11 @@ class _WatchedClip(StereoVideo):
         vars(self).update(vars(clip))
         self._clip, self._screening, self._frame_step = clip, screening, frame_step
 
-    def __iter__(self) -> Iterator[StereoPair]:
+    def frames_of_any_size(self) -> Iterator[StereoPair]:
         step = self._frame_step
         stride = step * min(max(1, math.ceil(len(self) / step) // 16), math.ceil(25 / step))
-        for number, pair in enumerate(self._clip):
-            if number % stride == 0:
+        for number, pair in enumerate(self._clip.frames_of_any_size()):
+            if number % stride == 0 and pair.shape == self.shape:
                 self._screening.look_at(number, pair)
             yield pair
 
@@ -107,7 +107,8 @@ def read_pair(
             hold their views, and need nothing more.
         right: The right view's file, if there are two.
         layout: How a single plain picture holds its views: "sbs" (side by side), "tb" (top and bottom), "sbs-half"
-            or "tb-half" (the same, squeezed to half), or "mono" (a 2D picture, shown to both eyes).
+            or "tb-half" (the same, squeezed to half), "rows" (interleaved, the left view first), or "mono"
+            (a 2D picture, shown to both eyes). Without it, a name such as `trip_Full_SBS.jpg` decides.
         swap: Exchange the two eyes.
         as_stored: Keep the stored numbers. By default a picture in another colour space is converted to sRGB.
 

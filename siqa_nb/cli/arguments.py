@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['reading_options', 'settings_option', 'scoring_options', 'encoding_option', 'overwrite_option', 'json_option',
-           'stacked', 'examples', 'parse_settings', 'read_input', 'read_with_reference', 'step_for', 'strict_json']
+           'stacked', 'examples', 'parse_settings', 'read_input', 'read_with_reference', 'lining_options', 'step_for',
+           'strict_json']
 
 # %% ../../nbs/library/cli/arguments.ipynb #36e62557
 import functools
@@ -39,7 +40,7 @@ reading_options = stacked(
     click.option(
         "--layout",
         metavar="L",
-        help="How a file packs both views, if it does not say: sbs, tb, sbs-half, tb-half; mono for 2D.",
+        help="How a file packs both views, if it does not say: sbs, tb, sbs-half, tb-half, rows; mono for 2D.",
     ),
     click.option("--swap", is_flag=True, help="Exchange the eyes."),
     click.option("--trim", is_flag=True, help="Video: cut streams of unequal length to the shortest."),
@@ -64,6 +65,9 @@ scoring_options = stacked(
         help="Video: score every Nth frame. The default is 1, or auto for a clip of over ten seconds.",
     ),
     click.option("--scale-to-reference", is_flag=True, help="Scale the input up to the size of a larger reference."),
+    click.option("--line-up", is_flag=True, help="Correct a late start, a shift, a crop or exchanged eyes."),
+    click.option("--skip-line-up", is_flag=True, help="Score an input even if it does not line up with its reference."),
+    click.option("--reference-layout", metavar="L", help="How the reference packs its views, if not as --layout says."),
     settings_option,
 )
 encoding_option = click.option("--encoding", help="The table's code page, such as cp1250, if it is not Unicode.")
@@ -97,19 +101,31 @@ def read_input(left: str, right: str | None, reading: Mapping[str, Any]) -> Any:
     return load_pair(left, right, reading["layout"], reading["swap"], reading.get("as_stored", False))
 
 
-def read_with_reference(files: Sequence[str], references: Sequence[str], reading: Mapping[str, Any]) -> list[Any]:
+def read_with_reference(
+    files: Sequence[str], references: Sequence[str], reading: Mapping[str, Any], reference_layout: str | None = None
+) -> list[Any]:
     """The input and its reference, if it has one. A layout is for whichever of them is one plain file."""
     from siqa_nb.checking.screening import warn_if_doubtful
     from siqa_nb.media.inputs import layouts_for
 
     groups = [group for group in (files, references) if group]
-    how = [{**reading, "layout": layout} for layout in layouts_for(groups, reading["layout"], reading["swap"])]
+    layouts = layouts_for(groups, reading["layout"], reading["swap"], reference_layout)
+    how = [{**reading, "layout": layout} for layout in layouts]
     items = [read_input(group[0], (*group, None)[1], each) for group, each in zip(groups, how, strict=True)]
     if references and isinstance(items[1], siqa.StereoPair):  # the input itself is checked when it is scored
         warn_if_doubtful(items[1], references[0])
     return [*items, None][:2]
 
 # %% ../../nbs/library/cli/arguments.ipynb #5f6543e7
+def lining_options(flags: dict[str, Any]) -> dict[str, Any]:
+    """Take the flags on fitting a reference out of `flags`, and return those that are set as keywords of `score`."""
+    if flags["line_up"] and flags["skip_line_up"]:
+        raise InputError("give --line-up or --skip-line-up, and not both")
+    flags["line_up"] = "skip" if flags.pop("skip_line_up") else flags["line_up"]
+    given = {name: flags.pop(name) for name in ("scale_to_reference", "line_up", "reference_layout")}
+    return {name: value for name, value in given.items() if value}
+
+
 def step_for(item: Any, given: int | str | None) -> Any:
     """The frame step for a pair or a clip."""
     from siqa_nb.metrics.clip_scores import clip_seconds

@@ -22,6 +22,7 @@ import siqa_nb as siqa
 from siqa_nb.cli.arguments import (
     encoding_option,
     examples,
+    lining_options,
     overwrite_option,
     parse_settings,
     read_with_reference,
@@ -96,7 +97,7 @@ def _score_entry(entry: Entry, device: str, scoring: dict[str, Any], needs_refer
             references, reading = entry.references * needs_reference, entry.reading
             if entry.references and not references and _has_separate_views(entry.files):
                 reading = reading | {"layout": None}  # it was meant for the reference, which is not read
-            item, reference = read_with_reference(entry.files, references, reading)
+            item, reference = read_with_reference(entry.files, references, reading, scoring.get("reference_layout"))
             scoring["frame_step"] = step_for(item, scoring.get("frame_step"))
             score = siqa.score(item, reference=reference, trim=entry.reading["trim"], **scoring)
             result = score.as_dict() | {"level": score.word}
@@ -240,7 +241,6 @@ def batch_command(
     metric: str | None,
     model: str | None,
     frame_step: int | str | None,
-    scale_to_reference: bool,
     settings: Sequence[str],
     encoding: str | None,
     **reading: Any,
@@ -252,6 +252,7 @@ def batch_command(
     from siqa_nb.metrics.registry import find_metric
     from siqa_nb.metrics.scoring import resolve_model
 
+    lining = lining_options(reading)
     entries, passed_over = _survey(source, table := Path(output).expanduser(), reading, encoding)
     inputs = [source, model, *(path for entry in entries for path in entry.paths)]
     check_output(output, BATCH_TABLE, [*inputs, *frame_files(inputs[2:])], overwrite)
@@ -261,7 +262,7 @@ def batch_command(
     if (loaded := resolve_model(metric, model)) and model:
         find_metric(metric).method().check_model(loaded)
     scoring: dict[str, Any] = {"metric": metric, "model": model and str(Path(model).expanduser().absolute())}
-    scoring |= {"frame_step": frame_step} | ({"scale_to_reference": True} if scale_to_reference else {})
+    scoring |= {"frame_step": frame_step} | lining
     scoring |= parse_settings(settings, siqa.score)
     keys = _keys(entries, scoring, str(Path(source).expanduser()))
     score = partial(_scored, scoring=scoring, jobs=jobs, scheduler=scheduler)

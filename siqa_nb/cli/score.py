@@ -17,6 +17,7 @@ import siqa_nb as siqa
 from siqa_nb.cli.arguments import (
     examples,
     json_option,
+    lining_options,
     overwrite_option,
     parse_settings,
     read_with_reference,
@@ -41,6 +42,7 @@ def _remarks(details: dict[str, Any]) -> list[str | None]:
         f"worst second {worst['score']:.4g}, from {worst['start']:g} s" if worst and is_a_part else None,
         f"flat frames: {flat}" if flat else None,
         details.get("labels"),
+        details.get("vmaf_model"),
         *details.get("notes", []),
     ]
 
@@ -104,7 +106,6 @@ def score_command(
     metric: str | None,
     model: str | None,
     frame_step: int | str | None,
-    scale_to_reference: bool,
     settings: Sequence[str],
     as_json: bool,
     plot: str | None,
@@ -117,9 +118,9 @@ def score_command(
         raise InputError("--reference takes one file, or a left and a right one")
     frames = frame_files([*files, *references]) if plot else []
     check_figure_path(plot, [*files, *references, *frames, model], overwrite)
-    item, reference = read_with_reference(files, references, reading)
-    options = parse_settings(settings, siqa.score)
-    options |= {"frame_step": step_for(item, frame_step), "scale_to_reference": scale_to_reference}
+    options = parse_settings(settings, siqa.score) | lining_options(reading)
+    item, reference = read_with_reference(files, references, reading, options.get("reference_layout"))
+    options |= {"frame_step": step_for(item, frame_step)}
     result = siqa.score(item, metric, reference=reference, model=model, trim=reading["trim"], **options)
     if plot:
         save_figure(result.plot(), plot)

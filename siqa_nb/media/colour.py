@@ -189,7 +189,8 @@ def _tone_gains() -> np.ndarray:
 def _tables(colour: Colour) -> tuple[Any, ...]:
     curves = light_of(_STEPS, colour.curve), _tone_gains() if colour.is_hdr else np.ones(2), 255 * srgb_code(_STEPS)
     to_light, gains, to_code = (np.append(values, values[-1]).astype(np.float32) for values in curves)
-    return to_light, np.ascontiguousarray(primaries_matrix(colour.primaries), np.float32), gains, _PEAK, to_code
+    matrix = np.ascontiguousarray(primaries_matrix(colour.primaries), np.float32)
+    return to_light, 1.2 if colour.curve == "HLG" else 1.0, matrix, gains, _PEAK, to_code
 
 
 def as_srgb(image: np.ndarray, colour: Colour) -> np.ndarray:

@@ -91,6 +91,7 @@ class Frame(NamedTuple):
     coding: Coding | None = None
     colour: Colour = SRGB
     notes: Sequence[str] = ()
+    guessed_matrix: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -153,7 +154,7 @@ def kept_frame(frame: Any, options: VideoOptions, colour: Colour = SRGB, notes: 
         np.frombuffer(p, kind).reshape(-1, p.line_size // kind.itemsize)[: p.height, : p.width] for p in frame.planes
     ]
     coding = Coding(bits, matrix, full if options.full_range is None else options.full_range)
-    return Frame(planes[:3], coding, colour, notes)
+    return Frame(planes[:3], coding, colour, notes, not options.matrix and frame.colorspace not in _MATRIX_TAGS)
 
 # %% ../../nbs/library/media/frames.ipynb #78459f42
 class Cut(NamedTuple):
@@ -262,6 +263,14 @@ class DecodedPair(StereoPair):
 
     def glance(self, step: int = 1) -> Sequence[np.ndarray]:
         return [eye.glance(step) for eye in self.eyes]
+
+    def with_matrix(self, matrix: str) -> "DecodedPair":
+        """The same planes, read with another colour matrix."""
+        left, right = (
+            View(eye.frame._replace(coding=eye.frame.coding and eye.frame.coding._replace(matrix=matrix)), eye.cut)
+            for eye in self.eyes
+        )
+        return DecodedPair([left, left if self.is_mono else right])
 
     def enlarged(self, shape: tuple[int, int]) -> StereoPair:
         left = self.eyes[0].at_shape(shape)

@@ -16,7 +16,7 @@ from ..core.errors import InputError, ignoring
 from ..core.files import PathLike
 from .formats.content import media_kind
 from .images import IMAGE_SUFFIXES
-from .layouts import Packing, contradicts
+from .layouts import Packing, contradicts, named_packing
 from .photos import STEREO_SUFFIXES, load_pair, photo_packing
 from .sources import VIDEO_SUFFIXES, video_packing
 from .video import is_video, read_video
@@ -38,12 +38,17 @@ def stated_packing(path: PathLike) -> Packing | None:
             return None
 
 # %% ../../nbs/library/media/inputs.ipynb #ce48c098
-def layouts_for(groups: Sequence[Sequence[PathLike]], layout: str | None, swap: bool = False) -> list[str | None]:
-    """The layout to read each group of one or two files with."""
+def layouts_for(
+    groups: Sequence[Sequence[PathLike]], layout: str | None, swap: bool = False, reference_layout: str | None = None
+) -> list[str | None]:
+    """The layout to read each group of one or two files with. The second group is the reference."""
+    if reference_layout:
+        return [layout, reference_layout][: len(groups)]
     single = [len(group) == 1 for group in groups]
     if layout is None or len(groups) == 1 or not any(single):
         return [layout] * len(groups)
-    fits = [len(group) == 1 and not contradicts(layout, stated_packing(group[0]), swap) for group in groups]
+    said = [stated_packing(group[0]) or named_packing(group[0]) if len(group) == 1 else None for group in groups]
+    fits = [alone and not contradicts(layout, packing, swap) for alone, packing in zip(single, said, strict=True)]
     return [layout if takes else None for takes in (fits if any(fits) else single)]
 
 # %% ../../nbs/library/media/inputs.ipynb #9e0f4172
@@ -52,11 +57,19 @@ def _paths_in(given: Any) -> Sequence[PathLike]:
     return files if all(isinstance(file, str | os.PathLike) for file in files) else []
 
 
-def opened(inputs: Sequence[Any], layout: str | None = None, trim: bool = False, as_stored: bool = False) -> list[Any]:
+def opened(
+    inputs: Sequence[Any],
+    layout: str | None = None,
+    trim: bool = False,
+    as_stored: bool = False,
+    reference_layout: str | None = None,
+) -> list[Any]:
     """The inputs, with those that are paths read as pairs or clips."""
     groups = {place: files for place, given in enumerate(inputs) if (files := _paths_in(given))}
     read = dict(enumerate(inputs))
-    for (place, files), own in zip(groups.items(), layouts_for([*groups.values()], layout), strict=True):
+    layouts = layouts_for([*groups.values()], layout, reference_layout=reference_layout)
+    for (place, files), own in zip(groups.items(), layouts, strict=True):
+        own = reference_layout if place and reference_layout else own
         reader: Callable[..., Any] = partial(read_video, trim=trim) if is_video(files[0]) else load_pair
         read[place] = reader(*files, layout=own, as_stored=as_stored)
     return [*read.values()]

@@ -5,20 +5,26 @@
 # %% auto #0
 __all__ = ['LAYOUTS', 'WOVEN', 'ROWS', 'COLUMNS', 'CHECKERBOARD', 'ALTERNATE', 'SEPARATE', 'require_layout', 'halves',
            'with_square_pixels', 'unpack', 'Packing', 'unweave', 'stored_views', 'views_in', 'stretch_notes',
-           'is_stereo', 'contradicts', 'choose_packing', 'warn_if_spherical']
+           'is_stereo', 'contradicts', 'choose_packing', 'warn_if_spherical', 'name_words', 'named_packing',
+           'packing_by_name']
 
 # %% ../../nbs/library/media/layouts.ipynb #6e12f433
+import math
+import re
 import warnings
+from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.errors import InputError, StereoWarning, require_choice
+from ..core.files import PathLike
 from .pair import size_text
 from .resizing import enlarge
 
 # %% ../../nbs/library/media/layouts.ipynb #10871e5c
-LAYOUTS = ("sbs", "tb", "sbs-half", "tb-half", "mono")
+LAYOUTS = ("sbs", "tb", "sbs-half", "tb-half", "rows", "mono")
 
 
 def require_layout(layout: str | None, source: object) -> str:
@@ -74,7 +80,7 @@ class Packing(NamedTuple):
         """The layout as a user would name it."""
         aspect = self.aspect or 1
         is_half = (self.layout == "sbs" and aspect >= 1.5) or (self.layout == "tb" and aspect <= 0.75)
-        return f"{self.layout}-half" if is_half else self.layout
+        return f"{self.layout}-half" if is_half else "rows" if self.layout == ROWS else self.layout
 
     @property
     def stretch(self) -> float:
@@ -146,7 +152,7 @@ def choose_packing(layout: str | None, stated: Packing | None, source: object, s
             f"{source} states its layout ({said}) but was read as {layout}; leave out the layout to follow the file"
         )
         warnings.warn(message, StereoWarning, stacklevel=2)
-    agreed = stated if stated and layout == stated.name != "mono" else Packing(layout)
+    agreed = stated if stated and layout == stated.name != "mono" else Packing(ROWS if layout == "rows" else layout)
     return agreed._replace(right_first=swap)
 
 # %% ../../nbs/library/media/layouts.ipynb #e5546c57
@@ -155,3 +161,46 @@ def warn_if_spherical(source: object, projection: str | None) -> None:
     if projection:
         message = f"{source} is spherical ({projection}); no metric here allows for that, so it is scored as if flat"
         warnings.warn(message, StereoWarning, stacklevel=2)
+
+# %% ../../nbs/library/media/layouts.ipynb #ac0b751b
+_NAMED = {  # the words of a name, in lower case with a space between them
+    r"anaglyph|red ?cyan": Packing("anaglyph"),
+    r"(rows?|lines?) ?interl(eaved|aced)|interleaved ?(rows|lines)": Packing(ROWS),
+    r"h ?sbs|half ?(sbs|lr|side ?by ?side)|sbs half": Packing("sbs", aspect=2),
+    r"h(ou|tab|tb)|half ?(ou|tab|tb)|(ou|tab|tb) half": Packing("tb", aspect=0.5),
+    r"lrf|fsbs|full ?(sbs|side ?by ?side)|sbs full": Packing("sbs", aspect=1),
+    r"rlf": Packing("sbs", right_first=True, aspect=1),
+    r"tbf|f(tab|tb)|full ?(ou|tab|tb)|(ou|tab|tb) full": Packing("tb", aspect=1),
+    r"(3d)?sbs|3dh|side ?by ?side": Packing("sbs"),
+    r"tb|3d(v|tab|ou)|over ?under|top ?(and )?bottom": Packing("tb"),
+}
+_NAMED_BESIDE_3D = {
+    "lr": Packing("sbs"),
+    "rl": Packing("sbs", True),
+    "tab|ou": Packing("tb"),
+    "bt": Packing("tb", True),
+}
+
+
+def name_words(path: PathLike) -> str:
+    """The words of a file's name, with a space before and after each."""
+    return f" {' '.join(re.findall(r'[a-z0-9]+', Path(path).stem.lower()))} "
+
+
+def named_packing(path: PathLike) -> Packing | None:
+    """How a file's name says that it holds its views, if it does."""
+    words = re.sub(r" bt (?=601|709|2020)", " ", name_words(path))
+    known = _NAMED | (_NAMED_BESIDE_3D if re.search(r" (3d|vr|(vr)?(180|360)(x180)?) ", words) else {})
+    return next((packing for pattern, packing in known.items() if re.search(f" ({pattern}) ", words)), None)
+
+
+def packing_by_name(path: PathLike, shape: Sequence[int]) -> tuple[Packing | None, list[str]]:
+    """The packing of a frame of `shape` by its file's name, and a note that says so."""
+    if (packing := named_packing(path)) is None:
+        return None, []
+    if packing.layout == "anaglyph":
+        remedy = "export the two views, or name its layout (--layout) if the name is wrong"
+        raise InputError(f"{path} is named as an anaglyph, whose views cannot be told apart again; {remedy}")
+    if packing.aspect is None and math.isclose(shape[1] / shape[0], 16 / 9, rel_tol=0.02):
+        packing = packing._replace(aspect=_SQUEEZED.get(f"{packing.layout}-half"))
+    return packing, [f"the layout {packing.name}{', right view first,' * packing.right_first} is from the file's name"]

@@ -39,6 +39,7 @@ from siqa_nb.media.layouts import (
     Packing,
     choose_packing,
     is_stereo,
+    packing_by_name,
     stored_views,
     stretch_notes,
     warn_if_spherical,
@@ -234,9 +235,12 @@ def load_pair(
     as_stored: bool = False,
 ) -> StereoPair:
     """The pair in one file or two. `read_pair` adds warnings about identical or misaligned views."""
-    photo = _read_photo(left)
+    photo, named = _read_photo(left), list[str]()
     if right is None:
-        packing = _packing_of(photo.stated, layout, swap, left)
+        stated = photo.stated
+        if layout is None and stated is None:
+            stated, named = packing_by_name(left, photo.pictures[0].image.shape)
+        packing = _packing_of(stated, layout, swap, left)
         pictures = photo.pictures if packing.layout == SEPARATE else photo.pictures[:1]
     elif layout is not None:
         raise InputError(f"{left} already comes with a second view; leave out the layout")
@@ -254,5 +258,5 @@ def load_pair(
     except InputError as error:
         raise InputError(f"{left}{'' if right is None else f' and {right}'}: {error}") from error
     shape = with_square_pixels(pair.shape, packing.stretch)
-    pair.notes = [*dict.fromkeys(note for each in notes for note in each), *stretch_notes(pair.shape, shape)]
+    pair.notes = [*named, *dict.fromkeys(note for each in notes for note in each), *stretch_notes(pair.shape, shape)]
     return pair.enlarged(shape)

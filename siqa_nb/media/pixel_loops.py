@@ -100,18 +100,22 @@ def _looked_up(table: np.ndarray, fraction: float) -> float:
 def recoloured(
     pixels: np.ndarray,
     to_light: np.ndarray,
+    system_gamma: float,
     matrix: np.ndarray,
     gains: np.ndarray,
     peak: float,
     to_code: np.ndarray,
     out: np.ndarray,
 ) -> np.ndarray:
-    """Rows of (R, G, B) through a curve, a matrix, a gain by the brightest channel, and a second curve."""
+    """Rows of (R, G, B) through a curve, HLG's gamma, a matrix, a gain by the brightest channel, and a second curve."""
     per_level, per_peak = np.float32(1 / 255), np.float32(1 / peak)
     for at in range(len(pixels)):
         r = _looked_up(to_light, pixels[at, 0] * per_level)
         g = _looked_up(to_light, pixels[at, 1] * per_level)
         b = _looked_up(to_light, pixels[at, 2] * per_level)
+        if system_gamma != 1:
+            boost = np.float32((0.2627 * r + 0.678 * g + 0.0593 * b) ** (system_gamma - 1))
+            r, g, b = boost * r, boost * g, boost * b
         red = matrix[0, 0] * r + matrix[0, 1] * g + matrix[0, 2] * b
         green = matrix[1, 0] * r + matrix[1, 1] * g + matrix[1, 2] * b
         blue = matrix[2, 0] * r + matrix[2, 1] * g + matrix[2, 2] * b

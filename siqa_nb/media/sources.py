@@ -31,7 +31,16 @@ from siqa_nb.media.formats.video_tags import (
 )
 from .frames import Frame, VideoOptions, View, check_options, cuts_of, kept_frame
 from .images import IMAGE_SUFFIXES, read_stored
-from .layouts import ALTERNATE, SEPARATE, WOVEN, Packing, choose_packing, is_stereo, warn_if_spherical
+from siqa_nb.media.layouts import (
+    ALTERNATE,
+    SEPARATE,
+    WOVEN,
+    Packing,
+    choose_packing,
+    is_stereo,
+    packing_by_name,
+    warn_if_spherical,
+)
 from .resizing import SIDEWAYS
 
 # %% ../../nbs/library/media/sources.ipynb #4345bc31
@@ -99,7 +108,8 @@ def _blank(shape: Sequence[int], notes: Sequence[str]) -> Frame:
 def _track_source(track: Track, options: VideoOptions) -> Source:
     tags = track.tags
     colour = SRGB if options.as_stored else tags.colour
-    notes = {False: colour_notes(colour), True: [*colour_notes(colour), DEINTERLACED]}
+    always = [*colour_notes(colour), *tags.shape_notes()]
+    notes = {False: always, True: [*always, DEINTERLACED]}
 
     def reel(layout: str) -> Reel:
         may_filter = not options.as_stored and layout not in WOVEN
@@ -132,7 +142,7 @@ def _folder_source(folder: Path, options: VideoOptions) -> Source:
 
     (first,) = next(read())
     reel = Reel(read, FrameTimes(len(files), options.rate), _blank(first.shape, first.notes))
-    return Source(VideoTags(), lambda layout: reel)
+    return Source(VideoTags(shape=(first.shape[0], first.shape[1])), lambda layout: reel)
 
 
 def open_sources(path: PathLike, options: VideoOptions) -> list[Source]:
@@ -149,6 +159,8 @@ class Footage(NamedTuple):
     read: Callable[[], Iterator[Sequence[View]]]
     timeline: FrameTimes
     blank: Sequence[View]
+    notes: Sequence[str] = ()
+    stated_shift: float = 0
 
 
 def _stated(tags: Sequence[VideoTags]) -> Packing | None:
@@ -215,8 +227,11 @@ def one_file(path: PathLike, layout: str | None, options: VideoOptions, swap: bo
     tags, stated = sources[0].tags, _stated([source.tags for source in sources])
     if stated and layout is None and not tags.projection and tags.orientation not in SIDEWAYS:
         stated = with_likely_squeeze(stated, tags.shape)
+    notes = list[str]()
+    if layout is None and stated is None:
+        stated, notes = packing_by_name(path, tags.shape[:: -1 if tags.orientation in SIDEWAYS else 1])
     packing = choose_packing(layout, stated, path, swap)
     warn_if_spherical(path, tags.projection)
     if packing.layout == SEPARATE and len(sources) == 2:
         return _joined([f"the {eye} track of {path}" for eye in ("left", "right")], sources, packing.right_first, trim)
-    return _footage_of(sources[0], packing, str(path))
+    return _footage_of(sources[0], packing, str(path))._replace(notes=notes, stated_shift=tags.stated_shift)

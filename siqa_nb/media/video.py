@@ -40,6 +40,7 @@ class StereoVideo:
     Attributes:
         shape: The (height, width) of a view.
         notes: What is done to the stored frames to show them, such as deinterlacing, as far as they have been read.
+        stated_shift: How far a player is told to move the scene away, in percent of a view's width.
 
     Example:
         >>> pair = siqa.read_pair("left.png", "right.png")
@@ -47,6 +48,8 @@ class StereoVideo:
         >>> len(clip), clip.frame(2)
         (3, StereoPair(370 x 250, colour))
     """
+
+    stated_shift = 0.0
 
     def __init__(
         self,
@@ -69,16 +72,23 @@ class StereoVideo:
     def __len__(self) -> int:
         return self._length
 
-    def __iter__(self) -> Iterator[StereoPair]:
+    def frames_of_any_size(self) -> Iterator[StereoPair]:
+        """The frames, even if their size changes midway."""
         count = 0
-        for count, pair in enumerate(itertools.islice(self._read(), len(self)), 1):
-            if pair.shape != self.shape:
-                sizes = f"{size_text(pair.shape)}, but the first is {size_text(self.shape)}"
-                raise InputError(f"frame {count} of {self.name} is {sizes}; make them equal")
+        for pair in itertools.islice(self._read(), len(self)):
             self.notes.extend(note for note in pair.notes if note not in self.notes)
+            count += 1
             yield pair
         if count < len(self):
             raise InputError(f"{self.name} is truncated: {count} of {len(self)} frames could be decoded; copy it again")
+
+    def __iter__(self) -> Iterator[StereoPair]:
+        for count, pair in enumerate(self.frames_of_any_size(), 1):
+            if pair.shape != self.shape:
+                sizes = f"{size_text(pair.shape)}, but the first is {size_text(self.shape)}"
+                remedy = "make them equal, or score it against its source with scale_to_reference=True"
+                raise InputError(f"frame {count} of {self.name} is {sizes}; {remedy} (--scale-to-reference)")
+            yield pair
 
     def frame(self, index: int) -> StereoPair:
         """One frame; those before it are decoded and dropped."""
@@ -87,8 +97,17 @@ class StereoVideo:
         raise InputError(f"{self.name} has no frame {index}; it has {len(self)}")
 
     def enlarged(self, shape: tuple[int, int]) -> "StereoVideo":
-        """The clip at a (height, width) that is no smaller."""
-        return StereoVideo(lambda: (pair.enlarged(shape) for pair in self), len(self), self.rate, self.name, self.times)
+        """The clip at a (height, width) that none of its frames exceeds."""
+
+        def read() -> Iterator[StereoPair]:
+            for pair in self.frames_of_any_size():
+                if pair.shape[0] > shape[0] or pair.shape[1] > shape[1]:
+                    raise InputError(f"{self.name} grows to {size_text(pair.shape)}, over {size_text(shape)}; scale it")
+                note = f"the size changes midway: frames of {size_text(pair.shape)} were scaled to {size_text(shape)}"
+                self.notes.extend([note] * (pair.shape != self.shape and note not in self.notes))
+                yield pair.enlarged(shape)
+
+        return StereoVideo(read, len(self), self.rate, self.name, self.times)
 
     def __repr__(self) -> str:
         return f"StereoVideo({size_text(self.shape)}, {len(self)} frames, rate {self.rate})"
@@ -120,7 +139,7 @@ def read_video(
         left: The left view's source, or one source with both views. A file that states how it holds its views,
             as spatial video does, needs nothing more.
         right: The right view's source, if there are two.
-        layout: How a single plain source holds its views: "sbs", "tb", "sbs-half", "tb-half" or "mono", as for
+        layout: How a single plain source holds its views: "sbs", "tb", "sbs-half", "tb-half", "rows" or "mono", as for
             `read_pair`.
         swap: Exchange the two eyes.
         trim: Accept views of unequal length, and keep the frames that both have.
@@ -162,7 +181,9 @@ def read_video(
         return prefetched(pairs) if thread_count() > 1 else pairs
 
     length, rate, times = footage.timeline
-    return StereoVideo(read, length, rate, str(left), times, pair_of(footage.blank) if length else None)
+    clip = StereoVideo(read, length, rate, str(left), times, pair_of(footage.blank) if length else None)
+    clip.notes, clip.stated_shift = [*footage.notes, *clip.notes], footage.stated_shift
+    return clip
 
 
 def parse_size(text: str | None) -> tuple[int, int] | None:

@@ -12,7 +12,7 @@ import warnings
 from functools import partial
 from typing import Any
 
-from ..core.errors import InputError, StereoWarning, require_number
+from ..core.errors import InputError, StereoWarning, require_choice, require_number
 from ..core.files import PathLike, shipped
 from ..learning.model_files import Model, load_model
 from ..media.inputs import opened
@@ -45,6 +45,9 @@ def resolve_model(metric: MetricLike, model: Model | PathLike | None) -> Model |
     return model
 
 # %% ../../nbs/library/metrics/scoring.ipynb #037e55b5
+_KINDS = (StereoPair, StereoVideo)
+
+
 def _fits_in(item: Any, reference: Any) -> bool:
     return item.shape[0] <= reference.shape[0] and item.shape[1] <= reference.shape[1]
 
@@ -115,18 +118,23 @@ def score_unchecked(
     return Score(float(value), entry.name, lower_is_better, details, shown)
 
 # %% ../../nbs/library/metrics/scoring.ipynb #ec3acfef
-def _scaled_up(item: Any, reference: Any) -> tuple[Any, list[str]]:
-    """The item at its reference's size, if that is larger, and a note that says so."""
-    comparable = all(isinstance(each, StereoPair | StereoVideo) for each in (item, reference))
-    if not comparable or item.shape == reference.shape or not _fits_in(item, reference):
-        return item, []
-    note = f"scaled up from {size_text(item.shape)} to the reference's {size_text(reference.shape)}"
-    if not math.isclose(item.shape[0] * reference.shape[1], item.shape[1] * reference.shape[0], rel_tol=0.03):
-        message = (
-            f"the input was {note}, which has another shape; if one is a crop of the other, the score will mislead"
-        )
-        warnings.warn(message, StereoWarning, stacklevel=3)
-    return item.enlarged(reference.shape), [f"{note} (bicubic)"]
+def _lined_up(item: Any, watched: Any, reference: Any, line_up: bool | str, scale: bool) -> tuple[Any, Any, list[str]]:
+    """The input and its reference as they are to be scored, and notes. `watched` is the input under its quick check."""
+    shape, notes, lining = reference.shape if _fits_in(item, reference) else item.shape, [], None
+    if line_up != "skip":
+        lining = importlib.import_module("siqa_nb.checking.lining_up_clips").Lining(item, reference)
+        lining.require(item, bool(line_up), scale)
+        shape = lining.correction.shape
+    if scale or line_up is True:
+        watched = watched.enlarged(shape)
+    if watched.shape != item.shape:
+        to = "the reference's " * (shape == reference.shape) + size_text(shape)
+        notes.append(f"scaled up from {size_text(item.shape)} to {to} (bicubic)")
+        if not math.isclose(item.shape[0] * shape[1], item.shape[1] * shape[0], rel_tol=0.03):
+            doubt = "which has another shape; if one is a crop of the other, the score will mislead"
+            warnings.warn(f"the input was scaled up to {to}, {doubt}", StereoWarning, stacklevel=3)
+    watched, reference, more = lining.corrected(watched) if lining else (watched, reference, [])
+    return watched, reference, notes + more
 
 # %% ../../nbs/library/metrics/scoring.ipynb #4f2334cd
 def _damage_as_stored(item: Any, named: dict[str, str], metric: MetricLike, **how: Any) -> dict[str, str]:
@@ -156,6 +164,8 @@ def score(
     layout: str | None = None,
     as_stored: bool = False,
     scale_to_reference: bool = False,
+    line_up: bool | str = False,
+    reference_layout: str | None = None,
     **options: Any,
 ) -> Score:
     """Score the quality of a stereo photo or video.
@@ -171,6 +181,9 @@ def score(
         layout: How a single plain file holds its views, as for `read_pair`.
         as_stored: Read files without converting their colours to sRGB, and without deinterlacing them.
         scale_to_reference: Scale `item` up to the size of a larger `reference`, as a player would.
+        line_up: Correct an `item` that is late, shifted, cropped or has its eyes exchanged, and score the part that it
+            shares with `reference`. By default such an item is refused, and "skip" scores it as it is.
+        reference_layout: How the file of `reference` holds its views, if that is not `layout`.
         **options: The metric's own options, such as `search=(0, 25)` for the range of disparity.
 
     Returns:
@@ -188,13 +201,15 @@ def score(
     quick_check = importlib.import_module("siqa_nb.checking.screening")
     model = model if model is None or isinstance(model, Model) else load_model(model)
     entry = find_metric(metric or (model.metric if model else "siqa-lite" if reference is None else "siqa-ref"))
-    item, reference = opened([item, reference], layout, trim, as_stored)
+    item, reference = opened([item, reference], layout, trim, as_stored, reference_layout)
     _check_step(frame_step)
     screening = quick_check.Screening(item, 1 if frame_step == "auto" else frame_step)
-    shown, scaling = _scaled_up(screening.item, reference) if scale_to_reference else (screening.item, [])
-    result = score_unchecked(
-        shown, entry, reference=reference, model=model, frame_step=frame_step, trim=trim, **options
-    )
+    shown, clean, scaling = screening.item, reference, list[str]()
+    require_choice("line_up", line_up, [False, True, "skip"])
+    if entry.needs_reference and any(isinstance(item, kind) and isinstance(reference, kind) for kind in _KINDS):
+        shown, clean, scaling = _lined_up(item, shown, reference, line_up, scale_to_reference)
+    trim = trim or line_up is True
+    result = score_unchecked(shown, entry, reference=clean, model=model, frame_step=frame_step, trim=trim, **options)
     if reference is None and isinstance(named := result.details.get("damage"), dict):
         result.details["damage"] = _damage_as_stored(item, named, entry, model=model, **options)
     of_reference = [f"the reference: {note}" for note in getattr(reference, "notes", ())]

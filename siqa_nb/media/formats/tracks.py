@@ -22,7 +22,7 @@ import numpy as np
 from ...core.errors import InputError, StereoWarning
 from ...core.threads import Item
 from .content import check_pixel_count, open_container, picture_streams, shown_frames
-from .video_tags import LEFT_EYE, RIGHT_EYE, VideoTags, read_tags
+from .video_tags import LEFT_EYE, RIGHT_EYE, VideoTags, cropped, read_tags, woven_fields
 from ..layouts import is_stereo
 
 # %% ../../../nbs/library/media/formats/tracks.ipynb #22500d41
@@ -223,7 +223,7 @@ def _stamps_from_packets(stream: Any, packets: Sequence[Packet], tags: VideoTags
     """The timestamps of the frames that are shown, if the packets tell them."""
     codec, container = stream.codec_context.codec.canonical_name, stream.container.format.name
     is_simple = codec in _ONE_FRAME_A_PACKET and container != "avi" and not tags.is_interlaced
-    if not (is_simple or all(packet.is_keyframe for packet in packets)) or tags.first_pts is None:
+    if not (is_simple or all(each.is_keyframe for each in packets)) or tags.first_pts is None or tags.holds_fields:
         return None
     visible = [packet for packet in packets if not packet.is_hidden]
     stamps = {packet.pts for packet in visible if packet.pts is not None}
@@ -246,7 +246,9 @@ class Track:
     def frames(self, all_views: bool = False) -> Iterator[Any]:
         """The decoded frames that a player shows."""
         with open_container(self.file, self.raw) as container:
-            yield from shown_frames(self.file, container.streams[self.index], all_views)
+            frames = shown_frames(self.file, container.streams[self.index], all_views)
+            frames = woven_fields(frames) if self.tags.holds_fields else frames
+            yield from cropped(frames, self.tags.crop) if self.tags.crop else frames
 
     def timeline(self) -> FrameTimes:
         """When the frames are shown."""
@@ -263,7 +265,7 @@ def _counted(track: Track, stream: Any, packets: Sequence[Packet]) -> FrameTimes
             stamps = _ascending([packet.dts for packet in packets])
     if track.raw:
         return FrameTimes(length)
-    rate, tick = stream.guessed_rate, stream.time_base
+    rate, tick = (stream.guessed_rate or 0) / (1 + track.tags.holds_fields), stream.time_base
     return FrameTimes(length, float(rate) if rate else None, stamps and [float(stamp * tick) for stamp in stamps])
 
 # %% ../../../nbs/library/media/formats/tracks.ipynb #77717b3b

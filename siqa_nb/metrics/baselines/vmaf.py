@@ -8,6 +8,7 @@ __all__ = ['VMAF']
 # %% ../../../nbs/library/metrics/baselines/vmaf.ipynb #4a9e5aca
 import gc
 import json
+import math
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,7 +20,7 @@ from typing import Any
 import av
 import numpy as np
 
-from ...core.errors import InputError
+from ...core.errors import InputError, require_choice
 from ...core.threads import parallel_map, thread_count
 from ...learning.model_files import Model
 from ...media.frames import DecodedPair
@@ -56,7 +57,7 @@ def _frame_maker(*pairs: StereoPair) -> Callable[[Any, int], Any]:
     """The function that makes FFmpeg's frame of one eye, for pairs like these."""
     frames = [eye.frame for pair in pairs if isinstance(pair, DecodedPair) for eye in pair.eyes]
     codings = [frame.coding for frame in frames if frame.coding]
-    is_alike = len({frame.colour for frame in frames}) == len({coding.full_range for coding in codings}) == 1
+    is_alike = len({frame.colour for frame in frames}) == len({(each.full_range, each.matrix) for each in codings}) == 1
     if len(codings) < 2 * len(pairs) or not is_alike or frames[0].colour.is_hdr:
         return partial(_of_rgb, levels="MPEG" if codings else "JPEG")
     return partial(_of_stored_luma, bits=min(bits for bits in _FORMATS if bits >= max(each.bits for each in codings)))
@@ -65,11 +66,11 @@ def _frame_maker(*pairs: StereoPair) -> Callable[[Any, int], Any]:
 class _EyeFilter:
     """libvmaf on one view. It scores every `step`-th frame, and measures the motion on all."""
 
-    def __init__(self, like: av.VideoFrame, log: Path, step: int) -> None:
+    def __init__(self, like: av.VideoFrame, log: Path, step: int, version: str) -> None:
         self.graph, self.log, self.count = av.filter.Graph(), log, 0
         size: dict[str, Any] = {"width": like.width, "height": like.height, "format": like.format}
         self.inputs = [self.graph.add_buffer(**size, time_base=Fraction(1, 25)) for _ in range(2)]
-        options = {"model": "version=vmaf_v0.6.1", "log_path": str(log), "log_fmt": "json", "n_subsample": str(step)}
+        options = {"model": f"version={version}", "log_path": str(log), "log_fmt": "json", "n_subsample": str(step)}
         vmaf = self.graph.add("libvmaf", **options, n_threads=str(thread_count() // 2 * (thread_count() > 2)))
         for number, source in enumerate(self.inputs):
             source.link_to(vmaf, 0, number)
@@ -102,14 +103,14 @@ class _EyeFilter:
 class _Watcher:
     """Takes each frame and its reference, in order, to the filters of both eyes."""
 
-    def __init__(self, folder: Path, step: int) -> None:
-        self.folder, self.step, self.filters = folder, step, list[_EyeFilter]()
+    def __init__(self, folder: Path, step: int, version: str) -> None:
+        self.folder, self.step, self.version, self.filters = folder, step, version, list[_EyeFilter]()
 
     def __call__(self, pair: StereoPair, reference: StereoPair) -> Measurement:
         if not self.filters:
             self.frame_of = _frame_maker(pair, reference)
             like, eyes = self.frame_of(pair, 0), range(1 if pair.is_mono and reference.is_mono else 2)
-            self.filters = [_EyeFilter(like, self.folder / f"{eye}.json", self.step) for eye in eyes]
+            self.filters = [_EyeFilter(like, self.folder / f"{eye}.json", self.step, self.version) for eye in eyes]
 
         def feed(eye: int) -> None:
             self.filters[eye].push([self.frame_of(each, eye) for each in (pair, reference)])
@@ -118,21 +119,25 @@ class _Watcher:
         return 0, {}
 
 
+_MODELS = {"1080p": "vmaf_v0.6.1", "4k": "vmaf_4k_v0.6.1"}  # by the screen that their viewers watched
+
+
 class VMAF(Implementation):
     """The mean of both views' VMAF, on a still or on a clip."""
 
     follows_motion = True
 
     def options(self) -> list[str]:
-        return []
+        return ["screen"]
 
     def measure(self, item: Any, reference: Any, model: Model | None, **options: Any) -> Measurement:
         if "libvmaf" not in av.filter.filters_available:
             remedy = "install PyAV's own wheel with `pip install --force-reinstall --only-binary av av`, or use vif"
             raise InputError(f"vmaf needs FFmpeg's libvmaf, which this build of PyAV lacks; {remedy}")
         is_clip, step = isinstance(item, StereoVideo), options.get("frame_step", 1)
+        require_choice("screen", screen := str(options.get("screen", "1080p")).lower(), _MODELS)
         with tempfile.TemporaryDirectory() as folder:
-            watch = _Watcher(Path(folder), step)
+            watch = _Watcher(Path(folder), step, _MODELS[screen])
             try:
                 _, report = (
                     over_frames(watch, item, reference, 1, options.get("trim", False))
@@ -144,6 +149,9 @@ class VMAF(Implementation):
                 for each in watch.filters:
                     each.close()
         value, views = mean_of_views(scores.mean(axis=1))
+        views["vmaf_model"] = _MODELS[screen]
+        if "screen" not in options and math.prod(item.shape) > 2560 * 1440:
+            views["notes"] = ['this model is for a 1080p screen; for views of this size, screen="4k" (--set screen=4k)']
         if not is_clip:
             return value, views
         frames, per_frame = report["frames"][::step], scores.mean(axis=0).tolist()
