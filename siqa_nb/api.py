@@ -26,8 +26,11 @@ HOMES = {
     "train": "experiments.training",
     "load_model": "learning.model_files",
     "evaluate": "evaluation.criteria",
+    "mos": "evaluation.subjective",
     "dmos": "evaluation.subjective",
     "as_metric": "metrics.custom",
+    "variant": "metrics.registry",
+    "splits": "comparing.compare",
     "compare": "comparing.compare",
     "Comparison": "comparing.comparison",
 }

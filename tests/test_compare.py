@@ -16,7 +16,7 @@ from scipy import stats
 import siqa_nb as siqa
 from siqa_nb.data.demo import DemoSize, build_demo
 from siqa_nb.evaluation.splits import SplitPlan
-from siqa_nb.metrics.custom import fingerprint
+from siqa_nb.metrics.own_code import fingerprint
 
 
 def in_a_cell(text, name="mine", **variables):
@@ -127,7 +127,7 @@ def test_what_a_function_depends_on_is_in_its_fingerprint(tmp_path, monkeypatch)
 def test_a_fingerprint_survives_a_restart():
     program = """
 import numpy as np
-from siqa_nb.metrics.custom import fingerprint
+from siqa_nb.metrics.own_code import fingerprint
 class Scale:
     def __call__(self, x): return x in {"a", "b", "c"} or np.abs(x)
 scale = Scale()

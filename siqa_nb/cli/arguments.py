@@ -5,19 +5,23 @@
 # %% auto #0
 __all__ = ['reading_options', 'settings_option', 'scoring_options', 'encoding_option', 'overwrite_option', 'json_option',
            'stacked', 'examples', 'parse_settings', 'read_input', 'read_with_reference', 'lining_options', 'step_for',
-           'strict_json']
+           'strict_json', 'named_metric']
 
 # %% ../../nbs/library/cli/arguments.ipynb #36e62557
 import functools
 import inspect
 import json
+import re
+import runpy
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import click
 
 import siqa_nb as siqa
-from ..core.errors import InputError
+from ..core.errors import InputError, require_choice
+from ..core.files import existing_file
 
 # %% ../../nbs/library/cli/arguments.ipynb #feb85410
 def stacked(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -55,7 +59,9 @@ settings_option = click.option(
 )
 scoring_options = stacked(
     click.option(
-        "--metric", metavar="M", help="See `siqa metrics`. The default is the model's, siqa-lite or siqa-ref."
+        "--metric",
+        metavar="M",
+        help="From `siqa metrics`, or FILE.py:NAME. By default the model's, siqa-lite or siqa-ref.",
     ),
     click.option("--model", metavar="FILE", help="A model from `siqa train`."),
     click.option(
@@ -136,3 +142,39 @@ def step_for(item: Any, given: int | str | None) -> Any:
 def strict_json(value: Any) -> str:
     """JSON without NaN or Infinity."""
     return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None))
+
+# %% ../../nbs/library/cli/arguments.ipynb #1f75f725
+def _defined_in(path: str, name: str) -> Any:
+    file = existing_file(path).absolute()
+    sys.path.append(str(file.parent))
+    try:
+        names = runpy.run_path(str(file), run_name="siqa_own_metric")
+    except Exception as error:  # the user's file can raise anything
+        raise InputError(f"{file} could not be run: {type(error).__name__}: {error}") from error
+    if name not in names:
+        raise InputError(f"{file} defines no {name}; check the name")
+    return names[name]
+
+
+def named_metric(word: str, scores_lower_is_better: bool | None = None) -> Any:
+    """A registered name as it is, or the metric that FILE.py:NAME[:WAY] or the file of a model stands for."""
+    from siqa_nb.metrics.registry import Metric, Variant
+
+    if not (match := re.fullmatch(r"(.+\.py):(\w+)(?::(\w+))?", word, re.I)):
+        if word.lower().endswith(".py"):
+            raise InputError(f"{word} names a file but no function in it; write {word}:FUNCTION")
+        return siqa.as_metric(model=word) if word.lower().endswith(".safetensors") else word
+    found, way = _defined_in(match[1], match[2]), match[3]
+    if isinstance(found, Metric | Variant):
+        return found
+    if way is None and inspect.isclass(found) and hasattr(found, "state_dict"):
+        way = "network"
+    elif way is None:
+        if scores_lower_is_better is None:
+            raise InputError(f"say what {word} is, by adding :lower, :higher, :features, :network or :fit")
+        way = "lower" if scores_lower_is_better else "higher"
+        click.echo(f"siqa: for {match[2]}, {way} is taken to be better; add :lower or :higher to say", err=True)
+    require_choice(f"the last word of {word}", way, ["lower", "higher", "features", "network", "fit"])
+    if way in ("lower", "higher"):
+        return siqa.as_metric(found, lower_is_better=way == "lower", name=match[2])
+    return siqa.as_metric(**{way: found}, name=match[2])

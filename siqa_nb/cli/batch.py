@@ -23,6 +23,7 @@ from siqa_nb.cli.arguments import (
     encoding_option,
     examples,
     lining_options,
+    named_metric,
     overwrite_option,
     parse_settings,
     read_with_reference,
@@ -249,8 +250,8 @@ def batch_command(
 
     A file that cannot be scored gets its error in its row. The exit status is 2 only if none could be.
     Files that are neither pictures nor clips are passed over, and named."""
-    from siqa_nb.metrics.registry import find_metric
-    from siqa_nb.metrics.scoring import resolve_model
+    from siqa_nb.metrics.registry import Variant, without_variant
+    from siqa_nb.metrics.scoring import metric_of, resolve_model
 
     lining = lining_options(reading)
     entries, passed_over = _survey(source, table := Path(output).expanduser(), reading, encoding)
@@ -258,10 +259,13 @@ def batch_command(
     check_output(output, BATCH_TABLE, [*inputs, *frame_files(inputs[2:])], overwrite)
     if table.suffix.lower() == ".xlsx":
         raise InputError(f"a batch adds its rows one by one, which a workbook does not allow; name {table.stem}.csv")
-    metric = metric or (siqa.load_model(model).metric if model else "siqa-lite")
-    if (loaded := resolve_model(metric, model)) and model:
-        find_metric(metric).method().check_model(loaded)
-    scoring: dict[str, Any] = {"metric": metric, "model": model and str(Path(model).expanduser().absolute())}
+    chosen = named_metric(metric) if metric else metric_of(siqa.load_model(model)).name if model else "siqa-lite"
+    method, preset = without_variant(chosen)
+    if (loaded := resolve_model(method, model)) and model:
+        method.method().check_model(loaded)
+    scoring: dict[str, Any] = {} if method.needs_training else preset
+    scoring["metric"] = method if isinstance(chosen, Variant) else chosen
+    scoring["model"] = model and str(Path(model).expanduser().absolute())
     scoring |= {"frame_step": frame_step} | lining
     scoring |= parse_settings(settings, siqa.score)
     keys = _keys(entries, scoring, str(Path(source).expanduser()))

@@ -25,6 +25,7 @@ from siqa_nb.cli.studies import (
     dmos_command,
     evaluate_command,
     metrics_command,
+    mos_command,
     train_command,
 )
 from ..core.errors import InputError
@@ -70,6 +71,7 @@ for _command in (
     train_command,
     evaluate_command,
     compare_command,
+    mos_command,
     dmos_command,
     data_command,
     metrics_command,

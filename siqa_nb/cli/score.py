@@ -18,6 +18,7 @@ from siqa_nb.cli.arguments import (
     examples,
     json_option,
     lining_options,
+    named_metric,
     overwrite_option,
     parse_settings,
     read_with_reference,
@@ -121,7 +122,9 @@ def score_command(
     options = parse_settings(settings, siqa.score) | lining_options(reading)
     item, reference = read_with_reference(files, references, reading, options.get("reference_layout"))
     options |= {"frame_step": step_for(item, frame_step)}
-    result = siqa.score(item, metric, reference=reference, model=model, trim=reading["trim"], **options)
+    result = siqa.score(
+        item, metric and named_metric(metric), reference=reference, model=model, trim=reading["trim"], **options
+    )
     if plot:
         save_figure(result.plot(), plot)
     click.echo(strict_json(result.as_dict()) if as_json else _sentence(result))

@@ -12,14 +12,14 @@ import itertools
 import json
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .results import Results
+from .results import BACKWARDS, MADE_ELSEWHERE, Results
 from ..core.display import MARKERS, PALETTE, Picture, drawable, grid, label
 from ..core.errors import require_choice
 from ..core.files import PathLike, write_text, writing
@@ -29,10 +29,12 @@ from ..data.databases import title_of
 from ..data.dataset import LABEL_KINDS, Dataset, item_names
 from ..evaluation.logistic import fit_logistic
 from ..evaluation.rankings import NO_DIFFERENCE, NO_VERDICT, TOO_FEW_SCENES, finite, srocc_by_group
+from ..evaluation.repeated_splits import criteria_by_split, median_by_group
+from ..experiments.study import NO_FAIR_TEST
 from ..reporting.cells import INTERVAL_COLUMNS, TABLE_COLUMNS, Exhibit
 from ..reporting.folders import COMPARISON, check_folder, replace_run
 from ..reporting.report import render, save_exhibit
-from ..reporting.table_layout import Grid, latex_table, lay_out
+from ..reporting.table_layout import DASH, Grid, latex_table, lay_out
 
 # %% ../../nbs/library/comparing/comparison.ipynb #d4dbe751
 def score_axis(dataset: Dataset) -> str:
@@ -69,7 +71,8 @@ def plot_scatter(results: Results, logistic: int = 5) -> Picture:
         for kind, marker in zip(sorted(set(kinds)), itertools.cycle(MARKERS)):
             ax.plot(x[kinds == kind], scores[kinds == kind], marker, markersize=2.5, alpha=0.7, label=kind)
         ax.plot(np.sort(x), fit_logistic(x, scores, logistic)[0][np.argsort(x)], color="black", linewidth=1)
-        title = f"{name}: SROCC {results.criteria['srocc'][name]:.3f}"
+        srocc = results.criteria["srocc"][name]
+        title = f"{name}: SROCC {DASH if np.isnan(srocc) else f'{srocc:.3f}'}"
         label(ax, "predicted", score_axis(results.dataset), title, legend=ax is axes[0] and 1 < kinds.nunique() <= 8)
     figure.suptitle(drawable(title_of(results.dataset)), fontsize=10, parse_math=False)
     return figure
@@ -79,14 +82,23 @@ COMPARISON_VERSION = 1
 ITEM_FACTS = ["scene", "distortion", "symmetric", "score"]
 
 
+def _by_group(each: Results, groups: pd.Series) -> pd.DataFrame:
+    table_of = srocc_by_group if each.by_split is None else median_by_group
+    return table_of(each.items.reset_index(), each.oriented, groups.reset_index(drop=True))
+
+
 def _by_distortion(each: Results) -> pd.DataFrame:
-    return srocc_by_group(each.items, each.oriented, each.items["distortion"])
+    return _by_group(each, each.items["distortion"])
 
 
 def _by_symmetry(each: Results) -> pd.DataFrame:
-    return srocc_by_group(
-        each.items, each.oriented, each.items["symmetric"].map({True: "symmetric", False: "asymmetric"})
-    )
+    return _by_group(each, each.items["symmetric"].map({True: "symmetric", False: "asymmetric"}))
+
+
+def _by_split(each: Results, logistic: int) -> pd.DataFrame:
+    items = each.items if "fold" in each.items else each.items.assign(fold=0)
+    table = criteria_by_split(items, each.oriented, logistic) if each.by_split is None else each.by_split
+    return table.drop(columns="mapping")
 
 
 def _directions(each: Results) -> dict[str, bool]:
@@ -96,20 +108,33 @@ def _directions(each: Results) -> dict[str, bool]:
 
 def _predictions(each: Results) -> pd.DataFrame:
     names = pd.Index(item_names(each.dataset)[each.items.index], name="item")
-    return each.items[ITEM_FACTS].assign(**each.predicted).set_axis(names)
+    return each.items.filter([*ITEM_FACTS, "fold"]).assign(**each.predicted).set_axis(names)
 
 # %% ../../nbs/library/comparing/comparison.ipynb #76a6b465
+def _with_best(cells: pd.DataFrame, each: Results) -> pd.DataFrame:
+    notes = cells["row"].map(each.criteria["note"])
+    competes = ~notes.str.contains(f"{NO_FAIR_TEST}|{BACKWARDS}") & (cells["column"] != "seconds")
+    values = pd.to_numeric(cells["ours"], errors="coerce").where(competes).round(3)
+    values = values.mask(cells["column"] == "RMSE", -values)
+    return cells.assign(is_best=values == values.groupby(cells["column"]).transform("max"))
+
+
 def _grid(all_results: Sequence[Results], cells_of: Callable[[Results], pd.DataFrame]) -> Grid:
     """`cells_of` gives a database's `row`, `column` and `ours`, and perhaps `low`, `high` and `note`."""
     parts = [
-        cells_of(each).assign(database=each.dataset.name, measured_on=LABEL_KINDS[each.dataset.label_kind])
+        _with_best(cells_of(each), each).assign(
+            database=each.dataset.name, measured_on=LABEL_KINDS[each.dataset.label_kind]
+        )
         for each in all_results
     ]
-    places = all_results[0].criteria["srocc"].rank(ascending=False, method="first")
-    table = pd.concat(parts).reindex(columns=TABLE_COLUMNS + INTERVAL_COLUMNS).astype(object)
+    places = all_results[0].criteria["srocc"].astype(float).rank(ascending=False, method="first", na_option="bottom")
+    table = pd.concat(parts).reindex(columns=[*TABLE_COLUMNS, *INTERVAL_COLUMNS, "is_best"]).astype(object)
     table = table.sort_values("row", key=lambda rows: rows.map(places), kind="stable")
-    titles = {each.dataset.name: title_of(each.dataset) for each in all_results}
-    grid = lay_out(table.fillna(dict.fromkeys(["printed", "note", "printed_note"], "")), titles)
+    # `lay_out` takes the order of the databases and of their columns from the first cells that it meets.
+    blanks = pd.concat(parts)[["database", "column"]].drop_duplicates()
+    blanks = blanks.assign(row=next(iter(table["row"]), ""), measured_on="")
+    table = pd.concat([blanks, table]).fillna(dict.fromkeys(["printed", "note", "printed_note"], ""))
+    grid = lay_out(table, {each.dataset.name: title_of(each.dataset) for each in all_results})
     return grid._replace(lines=[(name, "", cells) for name, _, cells in grid.lines])
 
 
@@ -117,36 +142,66 @@ def _cells(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.rename_axis(index="row", columns=None).reset_index().melt("row", var_name="column", value_name="ours")
 
 
+def _correlation_cells(frame: pd.DataFrame) -> pd.DataFrame:
+    return _cells(frame.astype(object).where(frame.notna(), DASH))
+
+
+_HEADINGS = {name: name.upper() for name in ("srocc", "krocc", "plcc", "rmse")} | {
+    "seconds": "seconds",
+    "group": "group",
+}
+
+
 def _criteria_cells(each: Results) -> pd.DataFrame:
-    shown = each.criteria.filter(["srocc", "krocc", "plcc", "rmse", "seconds", "group"])
-    cells = _cells(shown.rename(columns={name: name.upper() for name in ("srocc", "krocc", "plcc", "rmse")}))
+    shown, failed = each.criteria.filter(_HEADINGS).astype(object), each.criteria.index.isin(each.failures)
+    shown.loc[shown["srocc"].isna() & ~failed, ["srocc", "krocc", "plcc"]] = DASH
+    cells = _cells(shown.rename(columns=_HEADINGS))
     first, rows = cells["column"] == "SROCC", each.criteria.loc[cells["row"]].reset_index()
-    notes = rows["note"].mask(rows["srocc"].isna(), "not run: " + rows["note"])
-    extras = {"low": rows["srocc_low"], "high": rows["srocc_high"], "note": notes}
-    return cells.assign(**{name: values[first] for name, values in extras.items()})
+    notes = rows["note"].mask(cells["row"].isin(each.failures), "not run: " + rows["note"])
+    return cells.assign(low=rows["srocc_low"][first], high=rows["srocc_high"][first], note=notes[first])
 
 
-def _verdict_cells(each: Results) -> pd.DataFrame:
+def _verdict_cells(each: Results, order: pd.Index) -> pd.DataFrame:
     signs = {"better": ">", "worse": "<", NO_DIFFERENCE: "~", TOO_FEW_SCENES: "?", NO_VERDICT: "-"}
-    ranked = each.criteria["srocc"].dropna().sort_values(ascending=False, kind="stable").index
+    ranked = order[order.isin(each.oriented)]
     return _cells(each.significance["verdict"].map(signs).unstack().reindex(index=ranked, columns=ranked))
 
 
 _GROUPS = "Methods that share a letter cannot be told apart."
-_SHOWN: dict[str, tuple[str, Callable[[Results], pd.DataFrame]]] = {
-    "criteria": (
-        "Agreement with the scores, with the 95% interval of SROCC. Seconds are for one item. " + _GROUPS,
-        _criteria_cells,
-    ),
-    "significance": (
-        "Is the row's SROCC better (>) or worse (<) than the column's? ~ is no clear difference, ? is "
-        "too few scenes to tell, and - is no verdict, since one of the two runs backwards. The test is paired, "
-        "at the 5% level, with Holm's correction for the number of pairs.",
-        _verdict_cells,
-    ),
-    "by_distortion": ("SROCC by distortion.", lambda each: _cells(_by_distortion(each))),
-    "by_symmetry": ("SROCC on symmetric and on asymmetric damage.", lambda each: _cells(_by_symmetry(each))),
+_CAPTIONS = {
+    "criteria": "Agreement with the scores, with the 95% interval of SROCC. Seconds are for one item. " + _GROUPS,
+    "significance": "Is the row's SROCC better (>) or worse (<) than the column's? ~ is no clear difference, ? is "
+    "too few scenes to tell, and - is no verdict, since one of the two runs backwards or is constant. The test is "
+    "paired, at the 5% level, with Holm's correction for the number of pairs.",
+    "by_distortion": "SROCC by distortion.",
+    "by_symmetry": "SROCC on symmetric and on asymmetric damage.",
 }
+
+
+def _cells_of(table: str, all_results: Sequence[Results]) -> Callable[[Results], pd.DataFrame]:
+    order = all_results[0].criteria["srocc"].sort_values(ascending=False, kind="stable").index
+    by_group = _by_distortion if table == "by_distortion" else _by_symmetry
+    makers = {"criteria": _criteria_cells, "significance": partial(_verdict_cells, order=order)}
+    return makers.get(table, lambda each: _correlation_cells(by_group(each)))  # type: ignore[return-value]
+
+# %% ../../nbs/library/comparing/comparison.ipynb #39e63ff1
+def _for_a_paper(cells: pd.DataFrame, columns: Sequence[str] | None, intervals: bool) -> pd.DataFrame:
+    notes = cells.get("note", pd.Series("", cells.index)).dropna().str.removeprefix(MADE_ELSEWHERE).str.lstrip("; ")
+    notes = notes.groupby(cells["row"]).first()
+    if columns is not None:
+        places = cells["column"].str.lower().map({name.lower(): place for place, name in enumerate(columns)})
+        cells = cells.loc[places.dropna().sort_values(kind="stable").index]
+    cells = cells.assign(note=cells["row"].map(notes).mask(cells["row"].duplicated(), ""))
+    return cells if intervals else cells.drop(columns=INTERVAL_COLUMNS, errors="ignore")
+
+
+def _caption(table: str, grid: Grid, intervals: bool) -> str:
+    bold = " The best is in bold." * any(cell.is_best for _, _, cells in grid.lines for cell in cells)
+    if table != "criteria":
+        return _CAPTIONS[table] + bold
+    interval = ", with the 95% interval of SROCC" * (intervals and "SROCC" in grid.columns)
+    more = " Seconds are for one item." * ("seconds" in grid.columns) + f" {_GROUPS}" * ("group" in grid.columns)
+    return f"Agreement with the scores{interval}.{bold}{more}"
 
 # %% ../../nbs/library/comparing/comparison.ipynb #90a5746f
 class Comparison:
@@ -158,7 +213,8 @@ class Comparison:
             cannot be told apart.
         by_distortion: Each method's SROCC on each kind of damage.
         by_symmetry: Each method's SROCC on pairs whose views are damaged alike, and on the others.
-        predictions: Each item's score, and each method's prediction for it.
+        by_split: Each method's criteria in each fold, or in each of the repeated splits.
+        predictions: Each item's score, the `fold` that tested it, and each method's prediction for it.
         failures: For each method that is missing, the reason.
         about: The data and the protocol, in words.
 
@@ -189,6 +245,11 @@ class Comparison:
         """Each method against each other: the difference in SROCC, its interval, the p-values and a verdict."""
         return self._joined(lambda each: each.significance)
 
+    @cached_property
+    def by_split(self) -> pd.DataFrame:
+        """Each method's criteria in each fold or split."""
+        return self._joined(partial(_by_split, logistic=self._record["logistic"]))
+
     def plot(self) -> Picture:
         """Each method's SROCC with its interval."""
         return plot_intervals(self._all_results)
@@ -199,10 +260,27 @@ class Comparison:
         require_choice("database", database, [None, *all_results])
         return plot_scatter(all_results[database] if database else self._all_results[0], self._record["logistic"])
 
-    def to_latex(self, table: str = "criteria") -> str:
-        """One of the tables for a manuscript: criteria, significance, by_distortion or by_symmetry."""
-        require_choice("table", table, _SHOWN)
-        return latex_table(Exhibit(table, _SHOWN[table][0], self.about), _grid(self._all_results, _SHOWN[table][1]))
+    def to_latex(
+        self,
+        table: str = "criteria",
+        *,
+        columns: Sequence[str] | None = None,
+        intervals: bool = True,
+        label: str | None = None,
+        caption: str | None = None,
+    ) -> str:
+        """One of the tables for a manuscript: criteria, significance, by_distortion or by_symmetry.
+
+        `columns` chooses and orders its columns, such as ["srocc", "plcc"]. The `label` is tab:TABLE by default."""
+        require_choice("table", table, _CAPTIONS)
+        cells_of, chosen = _cells_of(table, self._all_results), [columns] if isinstance(columns, str) else columns
+        if chosen is not None:
+            known = dict.fromkeys(name.lower() for each in self._all_results for name in cells_of(each)["column"])
+            for name in chosen or [""]:
+                require_choice("a column", name.lower(), known)
+        grid = _grid(self._all_results, lambda each: _for_a_paper(cells_of(each), chosen, intervals))
+        about = {heading: text for heading, text in self.about.items() if heading != "Columns left out"}
+        return latex_table(Exhibit(table, caption or _caption(table, grid, intervals), about), grid, label)
 
     def save(self, folder: PathLike, overwrite: bool = False) -> Path:
         """Write the tables as CSV and LaTeX, the plots, and one page with all of them; return the page.
@@ -234,11 +312,11 @@ def _embedded(figure: Picture) -> str:
 def _write_files(comparison: Comparison, folder: Path) -> None:
     all_results, record = comparison._all_results, dict(comparison._record)
     del record["inputs"]
-    for name in _SHOWN:
+    for name in [*_CAPTIONS, "by_split"]:
         write_table(folder / f"{name}.csv", getattr(comparison, name).reset_index())
     predictions = comparison._joined(lambda each: _predictions(each).assign(**_directions(each)))
     write_table(folder / "predictions.csv", predictions.reset_index(), digits="")
-    grids = {name: grid for name, (_, cells) in _SHOWN.items() if (grid := _grid(all_results, cells)).lines}
+    grids = {name: grid for name in _CAPTIONS if (grid := _grid(all_results, _cells_of(name, all_results))).lines}
     for name in grids:
         write_text(folder / f"{name}.tex", comparison.to_latex(name))
     figures = {"intervals": comparison.plot()}
@@ -249,6 +327,6 @@ def _write_files(comparison: Comparison, folder: Path) -> None:
         save_exhibit(Exhibit(name, "", comparison.about, figure=figure), folder)
     facts = {"format": COMPARISON.format, "version": COMPARISON_VERSION, **record, "failures": comparison.failures}
     write_text(folder / "comparison.json", json.dumps(facts, indent=2, default=str) + "\n")
-    tables = {name: (_SHOWN[name][0], grid) for name, grid in grids.items()}
+    tables = {name: (_CAPTIONS[name], grid) for name, grid in grids.items()}
     pictures = {name: _embedded(figure) for name, figure in figures.items()}
     write_text(folder / "index.html", render("comparison", tables=tables, pictures=pictures, about=comparison.about))

@@ -102,8 +102,25 @@ def _direction(sheet: Sheet, column: str, given: Any, dataset: Dataset) -> bool:
     return next((way for way in ways if way is not None), dataset.lower_is_better)
 
 
+def _joined(sheet: Sheet, naming: str, column: str, dataset: Dataset, folds: pd.Series | None) -> np.ndarray:
+    """A column in the order of the database's rows; or, if the table has each split's own, one such row for each."""
+    items, values, rights = sheet.text(naming), _numbers(sheet, column), sheet.text("right", required=False)
+    is_whole = len(items) == len(dataset) and not (items + rights).duplicated().any()
+    if "fold" not in sheet.cells or is_whole or (folds is None and len(items) < 2 * len(dataset)):
+        return join_by_item(dataset, items, values, sheet.file, rights)
+    if folds is None:
+        raise InputError(
+            f"{sheet.file} predicts its items in several splits; give the same splits, train_share and seed"
+        )
+    joined, stated = np.full((folds.max() + 1, len(dataset)), np.nan), sheet.numbers("fold")
+    for fold, tested in folds.groupby(folds):
+        part, here = dataset.subset(tested.index, f"fold {fold}, as siqa.splits gives it"), stated == fold
+        joined[fold, tested.index] = join_by_item(part, items[here], values[here], sheet.file, rights[here])
+    return joined
+
+
 def _methods(
-    given: Any, name: str | None, dataset: Dataset, several: bool, left_out: dict[str, bool]
+    given: Any, name: str | None, dataset: Dataset, several: bool, left_out: dict[str, bool], folds: pd.Series | None
 ) -> Iterator[tuple[str, MadeElsewhere]]:
     own_name = (
         Path(given).stem
@@ -121,30 +138,34 @@ def _methods(
     columns, others = _method_columns(sheet, dataset)
     if len(sheet.cells) > len(dataset):
         sheet = without_summary_rows(sheet, columns, keep=sheet.cells[naming].isin(item_names(dataset)))
-    items = sheet.text(naming)
     for column, (why, doubtful) in others.items():
         if column not in (naming, "right", "database") and not column.endswith("lower_is_better"):
             left_out[f"{sheet.headers[column]} of {sheet.file.name}, {why}"] = doubtful
     for column in columns:
-        values = join_by_item(dataset, items, _numbers(sheet, column), sheet.file, sheet.text("right", required=False))
+        values = _joined(sheet, naming, column, dataset, folds)
         unnamed = len(columns) == 1 and (name or column in ("predicted", "prediction", "score"))
         method = MadeElsewhere(values, _direction(sheet, column, given, dataset))
         yield label if unnamed else sheet.headers[column], method
 
 
 def read_predictions(
-    given: Any, dataset: Dataset, several: bool = False, left_out: dict[str, bool] | None = None
+    given: Any,
+    dataset: Dataset,
+    several: bool = False,
+    left_out: dict[str, bool] | None = None,
+    folds: pd.Series | None = None,
 ) -> list[tuple[str, MadeElsewhere]]:
     """The methods in a table, a file, a list of those, or a dict of them by name.
 
-    `left_out` gains a phrase for each column that is no method, with whether it needs a warning."""
+    `left_out` gains a phrase for each column that is no method, with whether it needs a warning. `folds` are
+    the test sets of repeated splits."""
     left_out = {} if left_out is None else left_out
     tables: Sequence[tuple[str | None, Any]] = [] if given is None else [(None, given)]
     if isinstance(given, Mapping) and not all(isinstance(value, int | float | np.number) for value in given.values()):
         tables = list(given.items())
     elif isinstance(given, list | tuple) and not any(isinstance(value, int | float | np.number) for value in given):
         tables = [(None, each) for each in given]
-    return [method for name, table in tables for method in _methods(table, name, dataset, several, left_out)]
+    return [method for name, table in tables for method in _methods(table, name, dataset, several, left_out, folds)]
 
 # %% ../../nbs/library/comparing/predictions.ipynb #459de678
 def with_directions(

@@ -115,7 +115,12 @@ def survey(root: PathLike | None, names: Iterable[str] | None = None) -> dict[st
 
 # %% ../../nbs/library/data/databases.ipynb #55c1fdc2
 def load_dataset(
-    name: PathLike, root: PathLike | None = None, *, lower_is_better: bool | None = None, encoding: str | None = None
+    name: PathLike,
+    root: PathLike | None = None,
+    *,
+    lower_is_better: bool | None = None,
+    encoding: str | None = None,
+    scores_only: bool = False,
 ) -> Dataset:
     """Open a database: a set of damaged pairs or clips, each with a score.
 
@@ -127,6 +132,7 @@ def load_dataset(
             it from.
         lower_is_better: Which way a manifest's scores run, if it has no column of that name.
         encoding: A manifest's text encoding, if it is not recognised.
+        scores_only: Open a manifest even if its pictures are not there, to judge predictions made elsewhere.
 
     Returns:
         A dataset. `table` is a DataFrame with one row for each item, `pair(row)` and `reference(row)` read the
@@ -146,7 +152,7 @@ def load_dataset(
     if not isinstance(name, str) or name not in known_databases():
         if not Path(name).suffix:
             require_choice("database", name, ["demo", "demo-video", *known_databases(), "or the path of a manifest"])
-        return read_manifest(name, lower_is_better, encoding)
+        return read_manifest(name, lower_is_better, encoding, scores_only)
     state, problem, dataset = survey(root, [name])[name]
     if dataset is None:
         raise InputError(f"{name} is {state}: {problem}. Where to get it: {known_databases()[name]['source']}")

@@ -118,7 +118,9 @@ class Dataset:
         table = self.table.iloc[np.asarray(rows)]
         if table.empty:
             raise InputError(f"no row of {self.name} was selected; choose at least one")
-        return Dataset(name or self.name, table, self.lower_is_better, self.label_kind, self.origin, self.manifest)
+        part = Dataset(name or self.name, table, self.lower_is_better, self.label_kind, self.origin, self.manifest)
+        part.known_content = self.known_content
+        return part
 
     def files(self) -> list[str]:
         """Every file that the table names, once."""

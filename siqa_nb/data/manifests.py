@@ -11,16 +11,17 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
 
 from ..core.errors import InputError
-from ..core.files import PathLike
+from ..core.files import PathLike, text_digest
 from ..core.spreadsheets import Sheet, read_sheet
 from ..core.summaries import without_summary_rows
-from .dataset import FILE_COLUMNS, LABEL_KINDS, Dataset
+from .dataset import FILE_COLUMNS, ITEM_COLUMNS, LABEL_KINDS, Dataset
 from ..media.layouts import LAYOUTS
 
 # %% ../../nbs/library/data/manifests.ipynb #a84debbb
@@ -134,7 +135,12 @@ def read_manifest(
     path: PathLike, lower_is_better: bool | None = None, encoding: str | None = None, scores_only: bool = False
 ) -> Dataset:
     """A database from a CSV, TSV or xlsx manifest. Unless only its scores are wanted, its files must exist."""
-    sheet = without_totals(read_sheet(path, [["left", "file"], ["scene"], ["score"]], encoding))
+    sheet = read_sheet(path, [ITEM_COLUMNS if scores_only else ["left", "file"], ["scene"], ["score"]], encoding)
+    if not {"left", "file"} & {*sheet.cells}:  # scores alone, whose items need only a name
+        naming = next(column for column in ITEM_COLUMNS if column in sheet.cells)
+        cells = sheet.cells.assign(file=sheet.cells[naming])
+        sheet = replace(sheet, cells=cells, headers={**sheet.headers, "file": sheet.headers[naming]})
+    sheet = without_totals(sheet)
     files = manifest_files(sheet)
     missing = [
         (row, column, file)
@@ -162,4 +168,6 @@ def read_manifest(
         raise sheet.error(row, "label_kind", f"{kind!r} is not one of {', '.join(LABEL_KINDS)}; correct it")
     label_kind = "proxy" if (kinds == "proxy").any() else "human" if (kinds == "human").all() else "user"
     direction = _direction(sheet, lower_is_better)
-    return Dataset(_database_name(sheet.file), table, direction, label_kind, manifest=os.path.realpath(sheet.file))
+    dataset = Dataset(_database_name(sheet.file), table, direction, label_kind, manifest=os.path.realpath(sheet.file))
+    dataset.known_content = text_digest(list(table["id"])) if missing else ""
+    return dataset

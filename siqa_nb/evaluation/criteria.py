@@ -45,7 +45,8 @@ class Criteria:
         return {name: value for name, value in vars(self).items() if name != "mapped"}
 
     def _repr_html_(self) -> str:
-        return pd.DataFrame([self.as_dict()]).dropna(axis=1).to_html(index=False, float_format="{:.4f}".format)
+        row = {name: value for name, value in self.as_dict().items() if value is not None}
+        return pd.DataFrame([row]).to_html(index=False, float_format="{:.4f}".format, na_rep="–")
 
 # %% ../../nbs/11_criteria.ipynb #1afca859
 def _scores(values: Any, name: str, count: int | None = None) -> np.ndarray:
@@ -85,6 +86,7 @@ def evaluate(
     Returns:
         The criteria `srocc`, `krocc`, `plcc`, `rmse` and `outlier_ratio`. `mapping` names the fitted curve, which
         is "linear" if there are too few pictures, and `mapped` has the predictions on the scale of the scores.
+        If all the predictions are equal, the correlations are NaN.
 
     Example:
         >>> ssim, dmos = [0.98, 0.91, 0.85, 0.87, 0.62], [4, 15, 28, 33, 52]
@@ -107,8 +109,9 @@ def criteria_after(
     x: np.ndarray, y: np.ndarray, mapped: np.ndarray, mapping: str, deviations: np.ndarray | None = None
 ) -> Criteria:
     """The criteria of predictions `x` that run as the scores `y` do, once they have been `mapped`."""
-    srocc, errors = rank_correlation(x, y), np.abs(mapped - y)
-    krocc = float(stats.kendalltau(x, y).statistic) if np.ptp(x) else 0.0
-    plcc = abs(correlation(mapped, y)) * (-1 if srocc < 0 else 1)
+    srocc, krocc, plcc, errors = np.nan, np.nan, np.nan, np.abs(mapped - y)
+    if np.ptp(x) > 0:  # predictions that are all equal have no correlation
+        srocc, krocc = rank_correlation(x, y), float(stats.kendalltau(x, y).statistic)
+        plcc = abs(correlation(mapped, y)) * (-1 if srocc < 0 else 1)
     outliers = None if deviations is None else float(np.mean(errors > 2 * deviations))
     return Criteria(srocc, krocc, plcc, float(np.sqrt(np.mean(errors**2))), outliers, len(x), mapping, mapped)

@@ -132,7 +132,7 @@ class Votes(NamedTuple):
     stimuli: pd.DataFrame
 
 
-_STIMULUS = ["stimulus", "video", "image", "file"]
+_STIMULUS = ["stimulus", "video", "image", "file", "video_name", "image_name", "file_name", "filename", "item", "name"]
 _SCENE = ["scene", "content_id", "content"]
 _REFERENCE = ["is_reference"]
 _SUBJECT, _VOTE = ["subject", "observer", "participant"], ["vote", "score", "rating"]
@@ -185,16 +185,19 @@ def _without_summaries(sheet: Sheet) -> Sheet:
         return without_summary_rows(sheet, list(has_numbers.index[has_numbers]))
     if not vote:
         raise InputError(f"{sheet.file} has a column {subject} and none called vote; add it")
-    labels = sheet.cells[[_named(sheet, _STIMULUS), _named(sheet, _SCENE), subject]]
+    labels = sheet.cells.filter([_named(sheet, _STIMULUS), _named(sheet, _SCENE), subject])
     return without_summary_rows(sheet, [vote], keep=(labels != "").all(axis=1))
 
 
-def read_votes(path: PathLike, encoding: str | None = None, subjects: Collection[str] = ()) -> Votes:
+def read_votes(
+    path: PathLike, encoding: str | None = None, subjects: Collection[str] = (), needs_references: bool = True
+) -> Votes:
     """Read a wide or a long table of votes. `subjects` are known to be people, whatever their votes look like."""
-    sheet = _without_summaries(read_sheet(path, [_STIMULUS, _SCENE, _REFERENCE], encoding))
+    required = [_STIMULUS, _SCENE, _REFERENCE] if needs_references else [_STIMULUS]
+    sheet = _without_summaries(read_sheet(path, required, encoding))
     names = sheet.text(_named(sheet, _STIMULUS))
     described = {
-        "scene": sheet.scenes(_named(sheet, _SCENE)),
+        "scene": sheet.scenes(_named(sheet, _SCENE)) if _named(sheet, _SCENE) else "",
         "is_reference": sheet.flags("is_reference").fillna(False).astype(bool),
     }
     stimuli = pd.DataFrame(
@@ -202,7 +205,7 @@ def read_votes(path: PathLike, encoding: str | None = None, subjects: Collection
     ).drop_duplicates()
     for row in stimuli.index[stimuli["stimulus"].duplicated()]:
         raise sheet.error(
-            row, _named(sheet, _SCENE), f"{names[row]} was described differently above; make the rows agree"
+            row, _named(sheet, _SCENE + _STIMULUS), f"{names[row]} was described differently above; make the rows agree"
         )
     stimuli = stimuli.set_index("stimulus")
     matrix = (_long_matrix if _named(sheet, _SUBJECT) else _wide_matrix)(sheet, names, stimuli["scene"], subjects)

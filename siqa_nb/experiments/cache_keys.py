@@ -94,6 +94,7 @@ TASKS = {  # by name, each with the tasks whose results it reads
     "describe_references": [],
     "compare_items": ["prepare_items", "describe_references"],
     "fit_and_test": ["prepare_items"],
+    "fit_own_and_test": [],
 }
 _NOT_FOR_PICTURES = "siqa_nb.media.", "siqa_nb.metrics.clip_scores", "siqa_nb.experiments.decode_once", _READING
 

@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['OWN_REFERENCES', 'score_items', 'measure_information', 'prepare_items', 'scene_rows', 'job_rows', 'read_prepared',
-           'describe_references', 'compare_items', 'split_samples', 'stored_model', 'fit_and_test', 'item_pixels',
-           'front_end_seconds', 'training_seconds', 'scene_jobs', 'untrained_jobs', 'trained_jobs', 'require_weights']
+           'describe_references', 'compare_items', 'split_samples', 'stored_model', 'fit_and_test', 'fit_own_and_test',
+           'item_pixels', 'front_end_seconds', 'training_seconds', 'scene_jobs', 'untrained_jobs', 'trained_jobs',
+           'require_weights']
 
 # %% ../../nbs/library/experiments/tasks.ipynb #ce35fced
 import copy
@@ -13,7 +14,7 @@ import math
 import traceback
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,7 +28,7 @@ from ..data.dataset import Dataset, label_digest, some_of
 from ..evaluation.splits import SplitPlan
 from .cache_keys import input_digest, job_key, work_digest
 from .decode_once import in_step, own_seconds, shared_clip
-from .training import label_scale, prepare_item
+from .training import fit_own, label_scale, prepare_item
 from ..jobs.cache import Cache, Entry, known_digest
 from ..jobs.queue import Job, pending_stages
 from ..learning.examples import Examples, Run
@@ -35,6 +36,7 @@ from ..learning.model_files import Model, load_model, model_from_facts
 from ..media.pair import MscnPatches, StereoPair
 from ..media.video import StereoVideo
 from ..metrics.clip_scores import over_frames
+from ..metrics.custom import CustomMetric
 from ..metrics.interface import Measurement, RememberingPair
 from ..metrics.learners import Arrays, Settings, fit_model
 from ..metrics.registry import MetricLike, find_metric
@@ -226,6 +228,20 @@ def fit_and_test(job: Job, cache: Cache, device: str) -> Entry:
     return Entry({"model": model.facts(), "patches": patches, "on_gpu": on_gpu}, arrays)
 
 
+def fit_own_and_test(job: Job, cache: Cache, device: str) -> Entry:
+    """Hand one split's training set to the user's own `fit`, and test the function that it returns."""
+    metric, plan, (index,) = job.arguments["metric"], SplitPlan(**job.arguments["plan"]), job.arguments["splits"]
+    training, rows = job.data[0], np.arange(len(job.data[-1]))
+    if len(job.data) == 1:
+        training_rows, rows = plan.images(training.table["scene"].to_numpy(), index)
+        training = training.subset(training_rows)
+    model = fit_own(metric, training, job.arguments["settings"], Run(1000 * plan.seed + index, device))
+    scored = partial(score_unchecked, metric=metric, model=model, frame_step=job.arguments["frame_step"])
+    test = replace(job, data=(job.data[-1].subset(rows),))
+    predicted, seconds = np.transpose(_each_item(test, lambda item, clean: float(scored(item, reference=clean))))
+    return Entry({}, {"split": np.full(len(rows), index), "row": rows, "predicted": predicted, "seconds": seconds})
+
+
 def _is_gpu(device: str) -> bool:
     from siqa_nb.learning.devices import choose_device  # loads torch, which most jobs do without
 
@@ -256,7 +272,8 @@ def training_seconds(metric: MetricLike, settings: Settings, items: int, pixels:
     if not find_metric(metric).method().uses_patches:
         return 0.15 * (items / 300) ** 2
     patches = settings["epochs"] * items * (settings["patches_per_image"] or pixels / settings["patch_size"] ** 2)
-    return patches * (settings["patch_size"] / 32) ** 2 * settings["width"] ** 1.5 / 500 / (100 if on_gpu else 1)
+    width = 1 if isinstance(metric, CustomMetric) else settings["width"]
+    return patches * (settings["patch_size"] / 32) ** 2 * width**1.5 / 500 / (100 if on_gpu else 1)
 
 # %% ../../nbs/library/experiments/tasks.ipynb #4741c22e
 class _Part(NamedTuple):
@@ -345,10 +362,28 @@ def _split_identity(plan: SplitPlan, data: Sequence[Dataset], splits: Sequence[i
     return [plan.unit, plan.seed, [plan.images(scenes, index)[1].tolist() for index in splits]]
 
 
+def _own_fit_jobs(
+    metric: MetricLike, settings: Settings, data: Sequence[Dataset], plan: SplitPlan, frame_step: int
+) -> list[Job]:
+    """One job for each split. They go to a GPU if there is one, since such a loop usually trains a network."""
+    step = 1 if find_metric(metric).video_only else frame_step
+    shared = {"metric": metric, "settings": settings, "frame_step": step}
+    work, jobs = work_digest("fit_own_and_test", shared, data[0].media == "video"), []
+    inputs = [*map(input_digest, data), *map(label_digest, data)]
+    for index in range(plan.count):
+        key = job_key(work, inputs, index, _split_identity(plan, data, [index]))
+        name = f"{metric} on {' then '.join(each.name for each in data)}, split {index + 1}"
+        arguments = {**shared, "plan": asdict(plan), "splits": [index]}
+        jobs.append(Job(key, name, fit_own_and_test, arguments, tuple(data), gpu=True))
+    return jobs
+
+
 def trained_jobs(
     metric: MetricLike, settings: Settings, data: Sequence[Dataset], plan: SplitPlan, frame_step: int, device: str
 ) -> list[Job]:
     """Jobs that train on `data[0]` and test on its splits, or on `data[1]`."""
+    if find_metric(metric).method().learns_from == "dataset":
+        return _own_fit_jobs(metric, settings, data, plan, frame_step)
     learner, prepared = find_metric(metric).method(), _preparation(metric, settings, data, frame_step)
     bases = trained_jobs(learner.builds_on, settings, data, plan, frame_step, device) if learner.builds_on else []
     keep_model = learner.is_built_on or (len(data) == 2 and learner.uses_patches)
@@ -375,7 +410,7 @@ def require_weights(jobs: Sequence[Job], cache: Cache) -> None:
     problems = dict[Any, str]()
     for job in (job for stage in pending_stages(jobs, cache) for job in stage if job.task == fit_and_test):
         learner, settings = find_metric(job.arguments["metric"]).method(), job.arguments["settings"]
-        if (start := (settings.get("backbone"), settings.get("weights"))) not in problems:
+        if (start := str([settings.get("backbone"), settings.get("weights")])) not in problems:
             problems[start] = ""
             try:
                 learner.fetch_weights(settings)

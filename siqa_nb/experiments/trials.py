@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from ..data.dataset import Dataset
 from ..evaluation.criteria import Criteria, criteria_after
 from ..evaluation.logistic import fit_logistic
-from ..evaluation.rankings import STRAIGHT_LINE, finite
+from ..evaluation.rankings import STRAIGHT_LINE, UNDEFINED, finite, undefined_in
 from ..evaluation.splits import SplitPlan
 from ..metrics.registry import MetricLike
 
@@ -141,7 +141,7 @@ class Outcome:
 
     def each_split(self, criterion: str, subset: str = "", logistic: int = 5) -> np.ndarray:
         """One criterion for each split that has enough such items."""
-        return np.array([_pick(each, criterion) for each in self._found(criterion, subset, logistic, False)])
+        return np.nan_to_num([_pick(each, criterion) for each in self._found(criterion, subset, logistic, False)])
 
     def reading(
         self, criterion: str, subset: str = "", logistic: int = 5, median: bool = False, whole: bool = True
@@ -152,9 +152,12 @@ class Outcome:
         whole = whole and self.judged_whole
         if not (found := self._found(criterion, subset, logistic, whole)):
             raise NotRun("the test set has fewer than three such items")
-        reading = over_splits([_pick(each, criterion) for each in found], median)
-        straight = any(each.mapping == "linear" for each in found)
-        return reading._replace(note=STRAIGHT_LINE * straight, splits=None if whole else reading.splits)
+        values = [_pick(each, criterion) for each in found]
+        if (undefined := int(np.isnan(values).sum())) == len(values):
+            return Reading(math.nan, note=UNDEFINED)
+        reading, straight = over_splits(np.nan_to_num(values), median), any(each.mapping == "linear" for each in found)
+        note = undefined_in(undefined, len(values)) if undefined else STRAIGHT_LINE * straight
+        return reading._replace(note=note, splits=None if whole else reading.splits)
 
 # %% ../../nbs/library/experiments/trials.ipynb #3536e4f3
 def _pick(criteria: Criteria, criterion: str) -> float:

@@ -61,6 +61,7 @@ class Model:
     labels: LabelScale = LabelScale()
     trained_on: dict[str, Any] = field(default_factory=dict)
     history: list[dict[str, float]] = field(default_factory=list, repr=False)
+    own_metric: Any = field(default=None, repr=False)  # the user's metric that it is of, which no file can hold
 
     def facts(self) -> dict[str, Any]:
         """Everything but the arrays."""

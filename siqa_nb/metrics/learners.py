@@ -62,6 +62,12 @@ class Learner(Implementation):
     def fetch_weights(self, settings: Settings) -> None:
         """Get the weights that `fit` starts from, and refuse them if they do not fit."""
 
+    def require_kinds(self, settings: Settings) -> None:
+        """Refuse a setting that is of another kind than its default."""
+        for name, value in settings.items():
+            if not _same_kind(name, value, self.defaults[name]):
+                raise InputError(f"{name} is {value!r}; give a value like its default, {self.defaults[name]!r}")
+
     def check_settings(self, settings: Settings) -> None:
         """Refuse settings that `fit` could not use, without taking the memory that they ask for."""
 
@@ -74,7 +80,7 @@ class Learner(Implementation):
             for name in (name for name in self.defaults if name not in (*model.settings, *self.added_settings)):
                 raise InputError(f"{name} is missing")
             require_options(model.metric, model.settings, self.defaults)
-            _require_kinds(model.settings, self.defaults)
+            self.require_kinds(model.settings)
             self.check_settings(self.defaults | model.settings)
         except InputError as error:
             raise InputError(f"the model's settings are damaged: {error}") from error
@@ -119,15 +125,9 @@ def _same_kind(name: str, value: Any, default: Any) -> bool:
     return type(value) is type(default) or type(default) not in (bool, list, int)
 
 
-def _require_kinds(settings: Settings, defaults: Settings) -> None:
-    for name, value in settings.items():
-        if not _same_kind(name, value, defaults[name]):
-            raise InputError(f"{name} is {value!r}; give a value like its default, {defaults[name]!r}")
-
-
 def learner_settings(metric: MetricLike, options: Settings, on_patches: bool) -> dict[str, Any]:
     """The defaults of a trained metric, changed by `options`, as JSON will give them back."""
-    defaults = find_metric(metric).method().defaults
+    defaults = (learner := find_metric(metric).method()).defaults
     require_options(metric, options, defaults)
     if on_patches and "mscn" not in defaults:
         raise InputError(
@@ -135,7 +135,7 @@ def learner_settings(metric: MetricLike, options: Settings, on_patches: bool) ->
         )
     settings = {**defaults, **options, **({"mscn": True} if on_patches else {})}
     settings = json.loads(json.dumps(settings, default=_plain))
-    _require_kinds(settings, defaults)
+    learner.require_kinds(settings)
     return settings
 
 # %% ../../nbs/library/metrics/learners.ipynb #e30159f9
@@ -153,9 +153,9 @@ def fit_model(
 
 # %% ../../nbs/library/metrics/learners.ipynb #85845365
 @lru_cache(maxsize=2)
-def _kept_network(kind: Any, model: Model, device: str, process: int) -> Predictor:
-    kind().check_model(model)
-    return kind().predictor(model, device)
+def _kept_network(learner: Learner, model: Model, device: str, process: int) -> Predictor:
+    learner.check_model(model)
+    return learner.predictor(model, device)
 
 
 def measure_with(
@@ -163,7 +163,7 @@ def measure_with(
 ) -> Measurement:
     """All three steps, for one pair."""
     if learner.uses_patches:
-        predict = _kept_network(type(learner), model, device, os.getpid())
+        predict = _kept_network(learner, model, device, os.getpid())
     else:
         learner.check_model(model)
         predict = learner.predictor(model, device)

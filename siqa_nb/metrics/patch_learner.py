@@ -94,6 +94,12 @@ class PatchLearner(Learner):
     }
     added_settings: tuple[str, ...] = ("most_patches",)
 
+    def __eq__(self, other: object) -> bool:  # so that a restored network is kept from one pair to the next
+        return type(self) is type(other) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
     @abc.abstractmethod
     def network(self, settings: Settings) -> nn.Module: ...
 

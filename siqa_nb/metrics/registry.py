@@ -4,12 +4,13 @@
 
 # %% auto #0
 __all__ = ['OTHER_ENTRIES', 'METRICS', 'MetricLike', 'Metric', 'find_metric', 'list_metrics', 'require_size', 'require_clip',
-           'require_options']
+           'require_options', 'Variant', 'without_variant', 'options_text', 'variant']
 
 # %% ../../nbs/library/metrics/registry.ipynb #52988c1e
 import importlib
 import inspect
-from collections.abc import Collection, Iterable, Sequence
+import json
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -185,3 +186,47 @@ def require_options(metric: MetricLike, given: Iterable[str], known: Collection[
     for option in given:
         if option not in known:
             raise InputError(f"{metric} has no option {option!r} here; it takes {', '.join(known) or 'none'}")
+
+# %% ../../nbs/library/metrics/registry.ipynb #5544e851
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """What `siqa.variant` returns."""
+
+    metric: Metric
+    name: str
+    options: dict[str, Any]
+
+
+def without_variant(metric: MetricLike | Variant) -> tuple[Metric, dict[str, Any]]:
+    """A metric's entry, and the options that a variant gives it."""
+    return (metric.metric, dict(metric.options)) if isinstance(metric, Variant) else (find_metric(metric), {})
+
+
+def options_text(options: Mapping[str, Any]) -> str:
+    """Options as they are written in a name or a caption."""
+    return ", ".join(f"{name} {value}" for name, value in options.items())
+
+
+def variant(metric: MetricLike | Variant, /, name: str | None = None, **options: Any) -> Variant:
+    """Give a metric other options and a name of its own, so that it can stand beside itself in a comparison.
+
+    Args:
+        metric: A name from `list_metrics`, or a metric from `as_metric`.
+        name: The name in tables. By default it is the metric's name with the options.
+        **options: Options of the metric as for `score`, or its settings as for `train` if it is trained.
+
+    Returns:
+        A metric for `score`, `train` and `compare`.
+
+    Example:
+        >>> gain = siqa.variant("liu2016", name="gain control", combination="gc")
+        >>> list(siqa.compare("study.csv", ["liu2016", gain], progress=False).criteria.index)
+        ['liu2016', 'gain control']
+    """
+    entry, earlier = without_variant(metric)
+    require_options(entry, options, entry.method().defaults if entry.needs_training else entry.method().options())
+    try:
+        options = earlier | json.loads(json.dumps(options, default=lambda number: number.tolist()))
+    except AttributeError as error:
+        raise InputError(f"the options of a variant of {entry} must be numbers, words or lists of them") from error
+    return Variant(entry, str(name or f"{entry} ({options_text(options)})"), options)

@@ -53,7 +53,7 @@ RESULTS = FolderKind(
 COMPARISON = FolderKind(
     "comparison.json",
     "siqa-comparison",
-    r"(criteria|significance|by_distortion|by_symmetry)\.(csv|tex)|predictions\.csv"
+    r"(criteria|significance|by_distortion|by_symmetry)\.(csv|tex)|(predictions|by_split)\.csv"
     r"|(intervals|scatter(_\d+)?)\.(png|pdf)",
 )
 
