@@ -83,7 +83,7 @@ def test_the_saved_files(result, database, tmp_path):
         result.criteria.srocc_low["mine"], abs=1e-5
     )
     row = result.criteria.loc["mine"]
-    cell = f"mine &  & {row.srocc:.3f} {{[}}{row.srocc_low:.3f}, {row.srocc_high:.3f}{{]}} & {row.krocc:.3f}"
+    cell = f"mine & {row.srocc:.3f} {{[}}{row.srocc_low:.3f}, {row.srocc_high:.3f}{{]}} & {row.krocc:.3f}"
     assert cell in (tmp_path / "criteria.tex").read_text()
     assert json.loads((tmp_path / "comparison.json").read_text())["version"] == 1
     again = siqa.compare(database, predictions=tmp_path / "predictions.csv")

@@ -232,10 +232,8 @@ def compare(
     by_name = settings or {}
     if not isinstance(by_name, Mapping) or not all(isinstance(each, Mapping) for each in by_name.values()):
         raise InputError('settings must map a metric to its settings, such as {"METRIC": {"epochs": 10}}')
-    methods, sources = (
-        _methods(_listed(metrics), by_name, reuse),
-        _listed(databases) + [train_on] * (train_on is not None),
-    )
+    methods = _methods(_listed(metrics), by_name, reuse)
+    sources = _listed(databases) + [train_on] * (train_on is not None)
     if not _listed(databases):
         raise InputError("name at least one database to compare the methods on")
     if train_on is not None and splits is not None:

@@ -158,7 +158,8 @@ class CustomMetric(Metric):
             from siqa_nb.metrics.own_network import OwnNetwork  # loads torch, which the other forms do without
 
             return OwnNetwork(self.function, self.name)
-        return {"function": _OwnScore, "features": _OwnFeatures, "fit": _OwnFit}[self.form](self.function, self.name)
+        kinds: dict[str, Any] = {"function": _OwnScore, "features": _OwnFeatures, "fit": _OwnFit}
+        return kinds[self.form](self.function, self.name)
 
     def version(self) -> Any:
         try:
@@ -227,7 +228,8 @@ def _saved_model(given: Model | PathLike, own: CustomMetric | None, name: str | 
     if not isinstance(model, FittedFunction):
         entry.method().check_model(model)
     name = str(name or (model.metric if isinstance(given, Model) else Path(given).stem))
-    facts = {part.name: getattr(entry, part.name) for part in fields(Metric)} | {
+    facts: dict[str, Any] = {part.name: getattr(entry, part.name) for part in fields(Metric)}
+    facts |= {
         "source": "custom:function",
         "name": name + " (own)" * (name in METRICS),
         "lower_is_better": model.labels.lower_is_better if entry.needs_training else entry.lower_is_better,
@@ -292,10 +294,8 @@ def as_metric(
     if needs_reference is None:
         needs_reference = form in ("function", "features") and not _takes(given, 1)
     _require_form(form, given, called, lower_is_better, bool(needs_reference), video)
-    direction, called = (
-        None if lower_is_better is None else bool(lower_is_better),
-        called + " (own)" * (called in METRICS),
-    )
+    direction = None if lower_is_better is None else bool(lower_is_better)
+    called += " (own)" * (called in METRICS)
     facts = f"custom:{form}", "", direction, bool(needs_reference), 1
     metric = CustomMetric(*facts, video_only=video, name=called, function=given)
     return metric if model is None else _saved_model(model, metric, name)

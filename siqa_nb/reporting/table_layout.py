@@ -21,7 +21,7 @@ from .cells import Exhibit
 
 # %% ../../nbs/library/reporting/table_layout.ipynb #e67d23b0
 class Shown(NamedTuple):
-    """A cell's text, its style ("human", "proxy", "printed" ...), the letter of its footnote, and whether it is bold."""
+    """A cell's text, its style ("human", "proxy", "printed" ...), its footnote's letter, and whether it is bold."""
 
     text: str = ""
     style: str = ""
