@@ -159,13 +159,11 @@ def test_a_saved_network_needs_its_class(database, own, methods, tmp_path):
         siqa.as_metric(model=path)
 
 
-def test_a_variant_scores_as_its_options_do(pair):
-    noisy = siqa.StereoPair(
-        np.clip(pair.left + np.random.default_rng(0).normal(0, 9, pair.left.shape), 0, 255), pair.right
-    )
-    found = siqa.score(noisy, siqa.variant("ssim", downsample=True), reference=pair)
-    assert float(found) == float(siqa.score(noisy, "ssim", reference=pair, downsample=True))
-    assert float(found) != float(siqa.score(noisy, "ssim", reference=pair)) and found.metric == "ssim (downsample True)"
+def test_a_variant_scores_as_its_options_do(database):
+    pair, clean = database.pair(1), database.reference(1)
+    found = siqa.score(pair, siqa.variant("striqe", a=0.1), reference=clean)
+    assert float(found) == float(siqa.score(pair, "striqe", reference=clean, a=0.1))
+    assert float(found) != float(siqa.score(pair, "striqe", reference=clean)) and found.metric == "striqe (a 0.1)"
 
 
 def test_mistakes_are_named_before_any_training(database, own, methods):

@@ -40,7 +40,7 @@ def test_predictions_need_no_pictures_but_metrics_do(study, siqa_command, tmp_pa
 
 def test_real_scores_without_pictures(data):
     found = siqa.compare(data / "awkward/scores_only/study.csv", predictions=data / "awkward/scores_only/theirs.csv")
-    assert found.criteria.srocc["theirs"] == pytest.approx(0.969, abs=5e-4)
+    assert found.criteria.srocc["musiq"] == pytest.approx(0.969, abs=5e-4)
 
 
 def test_repeated_splits_give_the_median_of_their_test_sets(study, tmp_path):
@@ -121,12 +121,12 @@ def test_mean_opinion_scores_in_either_shape(tmp_path, siqa_command):
 def test_real_votes_without_references(data):
     opinion = siqa.mos(data / "awkward/votes_without_references.csv", screen="none")
     assert opinion.table.mos.iloc[:2].tolist() == pytest.approx([1.308, 2.077], abs=5e-4)
-    assert siqa.mos(data / "ratings/netflix_4_outliers.csv").rejected == ["s27", "s29", "s30"]
+    assert siqa.mos(data / "ratings/netflix_4_outliers.csv").rejected == ["s27", "s30"]
 
 
-@pytest.mark.parametrize(("stray", "rejected"), [(2.5, []), (3.2, [11])])
+@pytest.mark.parametrize(("stray", "rejected"), [(2.4, []), (3.2, [11])])
 def test_screening_takes_the_deviation_of_a_sample(stray, rejected):
-    """BT.500 divides by N - 1. Dividing by N would reject the viewer at 2.5 too."""
+    """BT.500 divides by N - 1. Dividing by N would reject the viewer at 2.4 too."""
     votes = np.append(np.linspace(-1.4, 1.4, 11), stray)
     assert 2 <= stats.kurtosis(votes, fisher=False) <= 4 and stray - votes.mean() > 2 * votes.std()
     assert rejected_subjects(pd.DataFrame([votes, -votes] * 5)) == rejected

@@ -162,7 +162,7 @@ def _methods(metrics: Sequence[Any], settings: Mapping[str, Any], reuse: bool) -
         if name not in METRICS:
             options |= settings.get(name, {})
         options = variant(entry, **options).options
-        if entry.needs_training and options:
+        if entry.needs_training and (options or isinstance(entry, CustomMetric)):
             entry.method().check_settings(learner_settings(entry, options, on_patches=False))
         methods.append((name, Method(entry, json.dumps(options, sort_keys=True))))
         known |= {name, entry.name}

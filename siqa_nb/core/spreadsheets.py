@@ -202,7 +202,9 @@ class Sheet:
         return stated.pop() if stated else None
 
 # %% ../../nbs/library/core/spreadsheets.ipynb #36a00f0d
-def find_header(file: Path, needed: Sequence[Sequence[str]], encoding: str | None) -> tuple[list[Any], int, str]:
+def find_header(
+    file: Path, needed: Sequence[Sequence[str]], encoding: str | None, hint: str = ""
+) -> tuple[list[Any], int, str]:
     """A file's rows as they were saved, the position of the header among them, and the delimiter."""
     closest = list(needed)
     for delimiter, rows in _readings(file, encoding):
@@ -211,14 +213,13 @@ def find_header(file: Path, needed: Sequence[Sequence[str]], encoding: str | Non
             if not (missing := [group for group in needed if not {*map(column_key, group)} & header]):
                 return rows, position, delimiter
             closest = min(closest, missing, key=len)
-    raise InputError(
-        f"{file} has no column {', and no '.join(' or '.join(group) for group in closest)}; add it to the header"
-    )
+    lacking = ", and no ".join(" or ".join(group) for group in closest)
+    raise InputError(f"{file} has no column {lacking}; add it to the header{hint}")
 
 
-def read_sheet(path: PathLike, needed: Sequence[Sequence[str]], encoding: str | None = None) -> Sheet:
+def read_sheet(path: PathLike, needed: Sequence[Sequence[str]], encoding: str | None = None, hint: str = "") -> Sheet:
     """Read a table that has a column from each group of names in `needed`."""
-    saved, position, delimiter = find_header(file := existing_file(path), needed, encoding)
+    saved, position, delimiter = find_header(file := existing_file(path), needed, encoding, hint)
     written, *rows = ([*map(plain_cell, row)] for row in saved[position:])
     header, header_row = [*map(column_key, written)], position + 1
     names = [name for name in header if name]

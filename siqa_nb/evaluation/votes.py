@@ -194,7 +194,8 @@ def read_votes(
 ) -> Votes:
     """Read a wide or a long table of votes. `subjects` are known to be people, whatever their votes look like."""
     required = [_STIMULUS, _SCENE, _REFERENCE] if needs_references else [_STIMULUS]
-    sheet = _without_summaries(read_sheet(path, required, encoding))
+    hint = ". For votes with no hidden references, use `siqa mos`" if needs_references else ""
+    sheet = _without_summaries(read_sheet(path, required, encoding, hint))
     names = sheet.text(_named(sheet, _STIMULUS))
     described = {
         "scene": sheet.scenes(_named(sheet, _SCENE)) if _named(sheet, _SCENE) else "",

@@ -81,6 +81,8 @@ class OwnNetwork(PatchLearner):
 
     def check_settings(self, settings: Settings) -> None:
         super().check_settings({**settings, "width": 1})  # the user's own `width` may mean anything
+        with seeded(0):
+            self.network(settings)
 
     def check_arrays(self, model: Model) -> None:
         self.restore(model, "cpu")
