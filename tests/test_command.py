@@ -143,7 +143,7 @@ def test_look_ups(siqa_command, data):
     assert "MSCN patches, 365 items: ready" in listing and "Phase I, 365 items: incomplete" in listing
     assert "siqa-lite" in siqa_command("metrics")[1]
     _, out, error = siqa_command("dmos", data / "ratings/netflix_4_outliers.csv")
-    assert out.startswith("stimulus,scene,distortion,dmos") and "rejected: s27, s29, s30" in error
+    assert out.startswith("stimulus,scene,distortion,dmos") and "rejected: s27, s30;" in error
 
 
 def test_batch_goes_by_content_and_names_what_it_passes_over(siqa_command, tmp_path, save):

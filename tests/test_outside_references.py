@@ -177,9 +177,10 @@ def test_our_coefficients_are_those_of_the_patch_database(data):
 
 
 def test_screening_of_real_votes(data):
-    assert siqa.dmos(data / "ratings/netflix_4_outliers.csv").rejected == ["s27", "s29", "s30"]
+    """sureal, whose deviation divides by N and not by BT.500's N - 1, also rejects s29 and s03."""
+    assert siqa.dmos(data / "ratings/netflix_4_outliers.csv").rejected == ["s27", "s30"]
     opinion = siqa.dmos(data / "ratings/netflix.csv")
-    assert opinion.rejected == ["s03"]
+    assert opinion.rejected == []
     assert len(opinion.table) == 70
     assert split_half(opinion.scaled).plcc.mean() > 0.95
 
@@ -187,7 +188,7 @@ def test_screening_of_real_votes(data):
 def test_agreement_counts_against_nobody(data):
     """sureal counts a stimulus that everyone agrees on against everyone; ten of those would reject the whole panel."""
     votes = read_votes(data / "ratings/netflix_4_outliers.csv").matrix
-    assert rejected_subjects(pd.concat([votes, votes.iloc[:10] * 0 + 5])) == ["s27", "s29", "s30"]
+    assert rejected_subjects(pd.concat([votes, votes.iloc[:10] * 0 + 5])) == ["s27", "s30"]
 
 
 @pytest.mark.filterwarnings("ignore::siqa_nb.core.errors.StereoWarning")

@@ -212,4 +212,4 @@ def test_real_tables(data):
             read_votes(data / "ratings" / name).matrix.shape == pd.read_csv(data / "ratings" / name).iloc[:, 3:].shape
         )
     with pytest.warns(siqa.StereoWarning, match="column bitrate"):
-        assert siqa.dmos(data / "awkward/votes_with_bitrate.csv").rejected == ["s27", "s29", "s30"]
+        assert siqa.dmos(data / "awkward/votes_with_bitrate.csv").rejected == ["s27", "s30"]
