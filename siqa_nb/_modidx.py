@@ -688,6 +688,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                       'siqa_nb/cli/batch_table.py'),
                                          'siqa_nb.cli.batch_table._has_same_score': ( 'library/cli/batch_table.html#_has_same_score',
                                                                                       'siqa_nb/cli/batch_table.py'),
+                                         'siqa_nb.cli.batch_table._has_score': ( 'library/cli/batch_table.html#_has_score',
+                                                                                 'siqa_nb/cli/batch_table.py'),
                                          'siqa_nb.cli.batch_table._is_batch_table': ( 'library/cli/batch_table.html#_is_batch_table',
                                                                                       'siqa_nb/cli/batch_table.py'),
                                          'siqa_nb.cli.batch_table._require_same_options': ( 'library/cli/batch_table.html#_require_same_options',

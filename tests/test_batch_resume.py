@@ -66,6 +66,14 @@ def test_a_missing_layout_can_be_added(run):
     assert pd.read_csv("out.csv").error.isna().all()
 
 
+def test_a_score_that_was_deleted_is_made_again(run):
+    run("day1")
+    table = pd.read_csv("out.csv").assign(mos=[3, 4])
+    table.assign(score=[None, table.score[1]]).to_csv("out.csv", index=False)
+    assert run("day1")[2] == ["a.png"]
+    pd.testing.assert_frame_equal(pd.read_csv("out.csv"), table)
+
+
 def test_a_failure_does_not_replace_a_score(run):
     run("day1")
     scores, picture = pd.read_csv("out.csv").score.tolist(), Path("day1/a.png").read_bytes()

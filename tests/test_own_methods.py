@@ -114,6 +114,9 @@ def test_the_command_trains_scores_and_compares(result, database, cache, tmp_pat
     assert siqa_command("train", net, manifest, "-o", model, "--set", "epochs=1")[0] == 0
     scored = ["score", database.table.left[0], "--layout", "sbs", "--model", model, "--json"]
     assert np.isfinite(json.loads(siqa_command(*scored, "--metric", net)[1])["score"])
+    batch = ["batch", manifest, "--jobs", 1]
+    assert siqa_command(*batch, "--metric", net, "--model", model, "-o", tmp_path / "scores.csv")[0] == 0
+    assert pd.read_csv(tmp_path / "scores.csv").score.notna().all()
     status, _, error = siqa_command(*scored)
     assert status == 2 and "FILE.py:NAME" in error
     status, _, error = siqa_command("train", f"{tmp_path}/mine.py:fit_curve:fit", manifest, "-o", tmp_path / "f")

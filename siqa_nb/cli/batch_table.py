@@ -196,9 +196,13 @@ Scorer = Callable[[list[Entry]], Iterable[tuple[Entry, dict[str, Any]]]]
 _OTHER_OPTIONS, _OTHER_INPUT = "was scored with another metric, model or options", "holds the scores of other files"
 
 
+def _has_score(row: Row) -> bool:
+    return row["score"].strip().lower() not in ("", "nan") and not row["error"].strip()
+
+
 def finished_keys(table: BatchTable) -> dict[str, Key]:
     """The keys of the rows that have a score."""
-    return {names: key for names, row in table.rows.items() if (key := key_of(row)) and not row["error"].strip()}
+    return {names: key for names, row in table.rows.items() if (key := key_of(row)) and _has_score(row)}
 
 
 def _require_same_options(table: BatchTable, keys: Mapping[Key, Entry]) -> None:
@@ -250,7 +254,7 @@ def add_warning(table: BatchTable, names: str, warning: str) -> None:
 def record(table: BatchTable, key: Key, entry: Entry, result: Mapping[str, Any]) -> None:
     """Put an entry's result into its row."""
     row = table.rows.get(key.names)
-    if result.get("error") and row and key_of(row) and not row["error"].strip():
+    if result.get("error") and row and key_of(row) and _has_score(row):
         return add_warning(table, key.names, f"{_FAILED_AGAIN}: {result['error']}")
     cells: dict[str, Any] = dict.fromkeys(COLUMNS) | dict(result)
     cells |= {"file": entry.names[0], "right": "".join(entry.names[1:])}
