@@ -121,8 +121,10 @@ def test_what_is_missing_is_named(pair):
         if METRICS[name].needs_reference:
             with pytest.raises(siqa.InputError, match="needs a reference"):
                 siqa.score(pair, name)
-            with pytest.raises(siqa.InputError, match="same size"):
+            with pytest.raises(siqa.InputError, match="does not line up.* 370 x 249"):
                 siqa.score(pair, name, reference=pair.map(lambda view: view[1:]))
+            with pytest.raises(siqa.InputError, match="same size"):
+                siqa.score(pair, name, reference=pair.map(lambda view: view[1:]), line_up="skip")
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ def test_the_tables_compile(results, tmp_path):
         errors="replace",
     )
     assert run.returncode == 0, run.stdout[-2000:]
-    assert "(58 pages" in run.stdout
+    assert "(60 pages" in run.stdout
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
@@ -101,7 +101,7 @@ def test_the_report_works_offline_in_a_browser(results):
         page.on("request", lambda request: requests.append(request.url))
         page.goto((results / "index.html").as_uri())
         assert all(url.startswith("file:") for url in requests)
-        assert page.locator("nav a").count() == page.locator("section").count() == 88
+        assert page.locator("nav a").count() == page.locator("section").count() == 90
         assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 1000).length") == 31
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
         assert all(

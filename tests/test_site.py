@@ -84,7 +84,9 @@ def test_the_notebooks_links_work_in_jupyterlab():
 
 
 def test_each_chapter_has_a_problem_a_picture_and_a_way_on():
-    for chapter in reading_order(CHECKOUT)["The course"]:
+    *chapters, last = reading_order(CHECKOUT)["The course"]
+    assert len(chapters) == 17 and last.path == "nbs/tables.ipynb"
+    for chapter in chapters:
         file = CHECKOUT / chapter.path
         prose = markdown_of(file)
         assert "## The problem" in prose and links_in(prose.partition("## Try it")[2]), file
@@ -118,7 +120,7 @@ def test_every_equation_renders_offline(site, page):
 
 def test_search_and_the_records_reports_work_offline(site, page):
     page.goto((site / "search.html").as_uri() + "?q=rivalry")
-    page.wait_for_selector('ul.search a[href*="vision/gabor.html"]')
+    page.wait_for_selector('ul.search a[href*="03_gabor_energy.html"]')
     page.goto((site / "record/README.html").as_uri())
     with page.expect_navigation():
         page.click('article a[href="live-2d/index.html"]')

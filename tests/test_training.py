@@ -141,7 +141,7 @@ def test_local_weights_are_used_without_the_network(tmp_path, monkeypatch, name)
         QualityPredictor("vgg16", weights=tmp_path / name)
 
 
-def test_imagenet_weights_come_through_torchvision_or_are_an_error(monkeypatch):
+def test_imagenet_weights_come_through_torchvision_or_their_copy_or_are_an_error(monkeypatch, tmp_path):
     state = torchvision.models.resnet18().state_dict()
     monkeypatch.setattr(torchvision.models._api, "load_state_dict_from_url", lambda *_, **__: state)
     assert torch.equal(QualityPredictor("resnet18", weights="imagenet").trunk[0].weight, state["conv1.weight"])
@@ -150,6 +150,10 @@ def test_imagenet_weights_come_through_torchvision_or_are_an_error(monkeypatch):
         raise OSError("no route")
 
     monkeypatch.setattr(torchvision.models._api, "load_state_dict_from_url", offline)
+    safetensors.torch.save_file(state, copy := tmp_path / "model.safetensors")
+    monkeypatch.setattr("huggingface_hub.hf_hub_download", lambda *_, **__: copy)
+    assert torch.equal(QualityPredictor("resnet18", weights="imagenet").trunk[0].weight, state["conv1.weight"])
+    monkeypatch.setattr("huggingface_hub.hf_hub_download", offline)
     with pytest.raises(siqa.InputError, match="could not be downloaded"):
         QualityPredictor("resnet18", weights="imagenet")
 
