@@ -208,7 +208,7 @@ def test_our_predictions_are_read_back_with_their_meaning(siqa_command, desk):
         assert again.criteria.srocc.to_dict() == first.criteria.srocc.to_dict() and first.criteria.srocc.min() > 0
     _, out, _ = siqa_command("evaluate", "out/predictions.csv", "--predicted", "psnr", "--json")
     assert json.loads(out)["srocc"] == pytest.approx(first.criteria.srocc["psnr"])
-    first.predictions.iloc[:, :5].to_csv("as 0.3.0 wrote it.csv")
+    first.predictions[["scene", "distortion", "symmetric", "score", "psnr"]].to_csv("as 0.3.0 wrote it.csv")
     old = siqa.compare("study.csv", predictions="as 0.3.0 wrote it.csv", progress=False)
     assert old.criteria.srocc["psnr"] == first.criteria.srocc["psnr"]
 

@@ -132,7 +132,7 @@ def test_long_and_wide_votes_with_gaps_agree(data, tmp_path):
     )
     table = siqa.dmos(tmp_path / "wide.csv").table
     pd.testing.assert_frame_equal(table, siqa.dmos(tmp_path / "long.xlsx").table)
-    assert sorted(set(table.votes)) == [24, 25]
+    assert sorted(set(table.votes)) == [25, 26]  # nobody is rejected
 
 
 def test_a_manifests_ids_name_its_items_and_its_files_still_do(tmp_path, save, pair):

@@ -149,7 +149,7 @@ def _keys(entries: Sequence[Entry], scoring: dict[str, Any], source: str) -> dic
 
     model = scoring["model"] and file_digest(existing_file(scoring["model"]))
     step = scoring["frame_step"]  # no step counts as 1, so that an output made with that default can be resumed
-    options = text_digest({**scoring, "model": model, "frame_step": step or 1})
+    options = text_digest({**scoring, "metric": str(scoring["metric"]), "model": model, "frame_step": step or 1})
     version = text_digest([find_metric(scoring["metric"]).version(), package_version(), step])
     return {entry.key(options, version, source): entry for entry in entries}
 
