@@ -12,7 +12,7 @@ install: $(INSTALLED)
 # pip would compile the libraries on one core, and their tests too. Like pip, we pass over a file that does not compile.
 $(INSTALLED): setup.py pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --editable ".[notebooks,heic,efficientnet,onnx,cluster,docs,dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[notebooks,heic,efficientnet,onnx,perceptual,cluster,docs,dev]"
 	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib siqa_nb || true
 	touch $@
 

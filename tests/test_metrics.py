@@ -10,7 +10,7 @@ import siqa_nb as siqa
 from siqa_nb.data.distortions import distort_pair
 from siqa_nb.metrics.registry import METRICS
 
-IMAGE_METRICS = [name for name, metric in METRICS.items() if not metric.video_only]
+IMAGE_METRICS = [name for name, metric in METRICS.items() if not (metric.video_only or metric.downloads)]
 TRAINED = Path(__file__).parent / "trained"
 # Methods that fail a ladder as published; their notebooks show it.
 KNOWN_FAILURES = {
@@ -62,7 +62,7 @@ def test_a_ladder_moves_the_declared_way(metric, measure, pair, kind, views, req
 
 @pytest.mark.parametrize("name", [name for name in IMAGE_METRICS if METRICS[name].needs_reference])
 def test_identical_pairs_get_the_best_value(name, pair):
-    best = {"psnr": math.inf, "benoit2009": 2, "striqe": 0, "siqa-ref": 0}.get(name, 1)
+    best = {"psnr": math.inf, "benoit2009": 2, "striqe": 0, "siqa-ref": 0, "disparity-error": 0}.get(name, 1)
     expected = pytest.approx(97.43, abs=0.01) if name == "vmaf" else pytest.approx(best, abs=1e-6)
     assert float(siqa.score(pair, name, reference=pair)) == expected
 

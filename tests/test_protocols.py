@@ -97,7 +97,7 @@ def test_a_database_that_was_asked_for_and_is_missing_stops_the_run():
             Study(Parameters(databases=name))
 
 
-@pytest.mark.parametrize("name", [name for name, entry in METRICS.items() if not entry.video_only])
+@pytest.mark.parametrize("name", [name for name, entry in METRICS.items() if not (entry.video_only or entry.downloads)])
 def test_a_mono_pair_scores_as_two_equal_views(name, flat):
     with warnings.catch_warnings(action="error"):
         mono, clean = (siqa.read_pair(flat / file, layout="mono") for file in ("4.png", "motorcycle.png"))

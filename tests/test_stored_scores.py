@@ -67,6 +67,6 @@ def score_of(name):
 
 
 @pytest.mark.filterwarnings("ignore::siqa_nb.StereoWarning")
-@pytest.mark.parametrize("name", siqa.list_metrics().index)
+@pytest.mark.parametrize("name", siqa.list_metrics().index.drop(["lpips", "dists"]))  # see test_perceptual
 def test_a_metric_keeps_its_score(name):
     assert score_of(name) == pytest.approx(STORED[name], rel=2e-3)

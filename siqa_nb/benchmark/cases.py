@@ -195,7 +195,11 @@ CASES = {
     "check, as part of a score": Case(lambda inputs: lambda: Screening(inputs.pair).findings(), 1),
     "check, in full": Case(lambda inputs: partial(check, inputs.pair), 5),
     "check, a frame of a clip": Case(_check_clip, 5, per=24, small_only=True),
-    **{name: Case(partial(_metric, name), _TARGETS.get(name)) for name in METRICS if not METRICS[name].video_only},
+    **{
+        name: Case(partial(_metric, name), _TARGETS.get(name))
+        for name, entry in METRICS.items()
+        if not (entry.video_only or entry.downloads)
+    },
     "messai2022": Case(partial(_metric, "messai2022"), 1.25, _bare_vgg),
     **{
         f"{name}, a frame": Case(partial(_video_metric, name), _TARGETS.get(name), per=_FRAMES)

@@ -408,13 +408,16 @@ def trained_jobs(
 def require_weights(jobs: Sequence[Job], cache: Cache) -> None:
     """Refuse jobs whose networks could not get their starting weights."""
     problems = dict[Any, str]()
-    for job in (job for stage in pending_stages(jobs, cache) for job in stage if job.task == fit_and_test):
-        learner, settings = find_metric(job.arguments["metric"]).method(), job.arguments["settings"]
-        if (start := str([settings.get("backbone"), settings.get("weights")])) not in problems:
+    for job in (
+        job for stage in pending_stages(jobs, cache) for job in stage if job.task in (fit_and_test, score_items)
+    ):
+        learner = find_metric(job.arguments["metric"]).method()
+        settings = job.arguments["settings" if job.task == fit_and_test else "options"]
+        if (start := str([type(learner), settings.get("backbone"), settings.get("weights")])) not in problems:
             problems[start] = ""
             try:
                 learner.fetch_weights(settings)
             except InputError as error:
                 problems[start] = str(error)
     if any(problems.values()):
-        raise InputError("no job was started: " + ". Also, ".join(filter(None, problems.values())))
+        raise InputError("no job was started: " + ". Also, ".join(dict.fromkeys(filter(None, problems.values()))))

@@ -9,6 +9,7 @@ __all__ = ['TIMM_WEIGHTS', 'COPIES', 'REVISIONS', 'efficientnet_lite0', 'package
 # %% ../../nbs/library/learning/starting_weights.ipynb #c0636fcb
 import os
 import re
+import sys
 from collections import OrderedDict
 from collections.abc import Mapping
 from contextlib import suppress
@@ -113,6 +114,7 @@ REVISIONS = {
     "timm/resnet18.tv_in1k": "bbd144b3e5565108aad885f145491d11bc6ce807",
     "timm/resnet50.tv_in1k": "78f3ecfdb38e06d9b8397f662e7ab8fee96026fa",
 }
+_MEGABYTES = {"vgg16": 553, "resnet18": 47, "resnet50": 102}
 _FILE_ENDINGS = (".pth", ".pt", ".safetensors", ".bin", ".ckpt", ".tar", ".pkl")
 
 
@@ -145,6 +147,8 @@ def weights_file(weights: PathLike) -> Path:
     download = partial(hf_hub_download, name, "model.safetensors", revision=revision)
     with suppress(OSError, ValueError):
         return Path(download(local_files_only=True))
+    size = next((f", {count} MB" for network, count in _MEGABYTES.items() if f"/{network}." in name), "")
+    print(f"Downloading {name} from Hugging Face{size}. It is kept for later runs.", file=sys.stderr)
     try:
         return Path(download())
     except Exception as error:  # the client's exceptions have no common family

@@ -139,6 +139,9 @@ class Implementation(abc.ABC):
     def check_model(self, model: Model) -> None:  # noqa: B027 (most metrics have no model)
         """Refuse a model whose settings or arrays this metric cannot use."""
 
+    def fetch_weights(self, settings: dict[str, Any]) -> None:  # noqa: B027 (most metrics download nothing)
+        """Get the weights that the metric starts from, and refuse them if they do not fit."""
+
     def summarise(self, value: float, frames: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         """Further details of a clip that was scored frame by frame, from its score and its frames' plain details."""
         return {}

@@ -59,9 +59,6 @@ class Learner(Implementation):
         """The files that `fit` reads, and whose content these settings do not fix."""
         return []
 
-    def fetch_weights(self, settings: Settings) -> None:
-        """Get the weights that `fit` starts from, and refuse them if they do not fit."""
-
     def require_kinds(self, settings: Settings) -> None:
         """Refuse a setting that is of another kind than its default."""
         for name, value in settings.items():

@@ -41,6 +41,8 @@ class Metric:
     name: str = ""
     min_frames: int = 1
     min_long_side: int = 1
+    is_2d: bool = False  # it scores each view alone
+    downloads: bool = False  # so it runs only where it is asked for by name
 
     def __str__(self) -> str:
         return self.name
@@ -61,6 +63,10 @@ class Metric:
         named = self.implementation()
         return named() if inspect.isclass(named) else Formula(named)
 
+    def options(self) -> list[str]:
+        """The options that `score` takes for this metric."""
+        return self.method().options() + ["views", "crop"] * self.is_2d
+
     def version(self) -> Any:
         """All that a result of this metric depends on, for the keys of a cache."""
         files = sorted(shipped("assets").glob(f"{self.name}*")) if self.ships_model else []  # its model, and any graph
@@ -69,6 +75,8 @@ class Metric:
 
 # %% ../../nbs/library/metrics/registry.ipynb #bb760160
 _full_reference = partial(Metric, lower_is_better=False, needs_reference=True)
+_planar = partial(_full_reference, is_2d=True)
+_perceptual = partial(_planar, lower_is_better=True, min_side=32, downloads=True)
 _shipped = partial(Metric, lower_is_better=True, ships_model=True, seen_scenes=("middlebury",))
 _ENTRIES = {
     "siqa-lite": _shipped(
@@ -91,15 +99,15 @@ _ENTRIES = {
     "liu2016": _full_reference("liu2016:SaliencyWeighted", "Liu et al. 2016", min_side=16),
     "wan2023": Metric("wan2023:ShearletStatistics", "Wan et al. 2023", None, min_side=32),
     "biswas2024": _shipped("biswas2024:CBSE", "Biswas et al. 2024", min_side=120, video_only=True, min_frames=9),
-    "psnr": _full_reference("baselines.planar:psnr", "", min_side=1),
-    "ssim": _full_reference("baselines.planar:ssim", "Wang et al. 2004", min_side=11),
-    "ms-ssim": _full_reference("baselines.planar:multiscale_ssim", "Wang et al. 2003", min_side=161),
-    "vif": _full_reference("baselines.planar:vif", "Sheikh and Bovik 2006", min_side=41),
-    "vsi": _full_reference("baselines.planar:vsi", "Zhang et al. 2014", min_side=16),
-    "gsm": _full_reference("baselines.planar:gsm", "Liu et al. 2012"),
+    "psnr": _planar("baselines.planar:psnr", "", min_side=1),
+    "ssim": _planar("baselines.planar:ssim", "Wang et al. 2004", min_side=11),
+    "ms-ssim": _planar("baselines.planar:multiscale_ssim", "Wang et al. 2003", min_side=161),
+    "vif": _planar("baselines.planar:vif", "Sheikh and Bovik 2006", min_side=41),
+    "vsi": _planar("baselines.planar:vsi", "Zhang et al. 2014", min_side=16),
+    "gsm": _planar("baselines.planar:gsm", "Liu et al. 2012"),
     "vmaf": _full_reference("baselines.vmaf:VMAF", "Li et al. 2016, by FFmpeg's libvmaf", min_side=64),
-    "niqe": _shipped("baselines.blind_2d:NIQE", "Mittal et al. 2013, with our pristine model", min_side=96),
-    "piqe": Metric("baselines.blind_2d:piqe", "Venkatanath et al. 2015", True, min_side=16),
+    "niqe": _shipped("baselines.blind_2d:NIQE", "Mittal et al. 2013, with our pristine model", min_side=96, is_2d=True),
+    "piqe": Metric("baselines.blind_2d:piqe", "Venkatanath et al. 2015", True, min_side=16, is_2d=True),
     "brisque": Metric("baselines.blind_2d:BRISQUE", "Mittal et al. 2012", None, min_side=16),
     "benoit2009": _full_reference("baselines.planar:benoit2009", "Benoit et al. 2009", min_side=16),
     "chen2013": _full_reference("baselines.planar:chen2013", "Chen et al. 2013", min_side=161),
@@ -120,9 +128,18 @@ _ENTRIES = {
         "baselines.viideo:viideo", "Mittal et al. 2016", True, min_side=36, video_only=True, min_frames=22
     ),
     "il-niqe": _shipped(
-        "baselines.il_niqe:ILNIQE", "Zhang et al. 2015, with our pristine model", min_side=84, seen_scenes=("live-2d",)
+        "baselines.il_niqe:ILNIQE",
+        "Zhang et al. 2015, with our pristine model",
+        min_side=84,
+        seen_scenes=("live-2d",),
+        is_2d=True,
     ),
     "3d-adaboost": Metric("baselines.adaboost3d:AdaBoost3D", "Messai et al. 2020", None, min_side=16),
+    "lpips": _perceptual("baselines.perceptual:LPIPS", "Zhang et al. 2018, on VGG-16"),
+    "dists": _perceptual("baselines.perceptual:DISTS", "Ding et al. 2020"),
+    "disparity-error": _full_reference(
+        "baselines.disparity_error:disparity_error", "", lower_is_better=True, min_side=16
+    ),
 }
 METRICS = {name: replace(entry, name=name) for name, entry in _ENTRIES.items()}
 
@@ -224,7 +241,7 @@ def variant(metric: MetricLike | Variant, /, name: str | None = None, **options:
         ['liu2016', 'gain control']
     """
     entry, earlier = without_variant(metric)
-    require_options(entry, options, entry.method().defaults if entry.needs_training else entry.method().options())
+    require_options(entry, options, entry.method().defaults if entry.needs_training else entry.options())
     try:
         options = earlier | json.loads(json.dumps(options, default=lambda number: number.tolist()))
     except AttributeError as error:

@@ -79,7 +79,7 @@ def _image_methods(study: Study, database: str) -> dict[str, Method]:
     return {
         name: replace(use(name), obstacle=f"{name} was trained on these scores" * bool(studies & {*entry.seen_scores}))
         for name, entry in METRICS.items()
-        if not entry.video_only
+        if not (entry.video_only or entry.downloads or name == "disparity-error")
     }
 
 

@@ -19,8 +19,8 @@ from ...core.threads import kernel
 from ...media.pair import StereoPair, as_rgb, each_view, luma
 from .planar import whole_grey
 from ..interface import Measurement, shared_step
-from ...vision.disparity import Search, disparity_range
-from ...vision.filters import bicubic, correlate, gaussian_taps, times_larger
+from ...vision.disparity import LARGE_PIXELS, LARGE_RANGE, Search, disparity_range, doubled
+from ...vision.filters import bicubic, correlate, gaussian_taps, shrink, times_larger
 from ...vision.similarity import Priors, sdsp, similarity
 
 # %% ../../../nbs/library/metrics/baselines/sed_siqa.ipynb #27f89b50
@@ -53,6 +53,9 @@ def _block_means(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def colour_disparities(left: np.ndarray, right: np.ndarray, low: int, high: int) -> np.ndarray:
     """D of both RGB views, as (2, height, width): left(x) matches right(x - D), and right(x) matches left(x + D)."""
+    if left[..., 0].size > LARGE_PIXELS and high - low > LARGE_RANGE:
+        halves = colour_disparities(shrink(left, 2), shrink(right, 2), low // 2, -(-high // 2))
+        return np.array([doubled(each, left.shape) for each in halves])
     views, width = [np.ascontiguousarray(np.moveaxis(view, 2, 0)) for view in (left, right)], left.shape[1]
     moments = np.array([_block_means(view, view**power) for power in (0, 1) for view in views])
     best, found = np.full((2, *left.shape[:2]), -1.0), np.zeros((2, *left.shape[:2]), np.int32)
