@@ -33,6 +33,8 @@ HOMES = {
     "splits": "comparing.compare",
     "compare": "comparing.compare",
     "Comparison": "comparing.comparison",
+    "rank": "comparing.rank",
+    "Ranking": "comparing.ranking",
 }
 
 

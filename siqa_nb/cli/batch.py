@@ -22,6 +22,7 @@ import siqa_nb as siqa
 from siqa_nb.cli.arguments import (
     encoding_option,
     examples,
+    joined_options,
     lining_options,
     named_metric,
     overwrite_option,
@@ -77,6 +78,23 @@ def _folder_entries(folder: Path, reading: dict[str, Any]) -> tuple[list[Entry],
     return entries, [file for file in found if not found[file]]
 
 
+def _with_originals(
+    entries: Sequence[Entry], folder: Path, reference: str, reading: dict[str, Any], lining: dict[str, Any]
+) -> list[Entry]:
+    """A folder's entries, each with its original. One that has none gets the error that it needs a reference."""
+    from siqa_nb.data.originals import match_originals, scenes_in
+
+    if not folder.is_dir():
+        raise InputError("--reference goes with a folder; in a manifest, name each row's reference")
+    originals = scenes_in(reference, lining.get("reference_layout", reading["layout"]), originals=True)
+    outputs = {name: str(files[0]) for name, files in scenes_in(folder, reading["layout"], always_packed=True).items()}
+    if Path(reference).expanduser().is_dir():
+        found = {outputs[output]: originals[name] for name, output in match_originals(outputs, originals).items()}
+    else:
+        found = dict.fromkeys(outputs.values(), *originals.values())
+    return [_entry(folder, each.files, map(str, found.get(each.files[0], ())), reading, {}) for each in entries]
+
+
 def _manifest_entries(manifest: Path, reading: dict[str, Any], encoding: str | None) -> list[Entry]:
     from siqa_nb.core.spreadsheets import read_sheet
     from siqa_nb.data.manifests import manifest_files, without_totals
@@ -115,30 +133,17 @@ def _score_entry(entry: Entry, device: str, scoring: dict[str, Any], needs_refer
     }
 
 # %% ../../nbs/library/cli/batch.ipynb #3c13b7a6
-def _workers(device: str, jobs: int | None, scheduler: str | None) -> tuple[Any, bool]:
-    """A pool, and whether the work is to go to its GPUs."""
-    from siqa_nb.core.machine import available_gigabytes, find_gpus
-    from siqa_nb.jobs.pools import ClusterPool, LocalPool, usable_cores
-
-    if scheduler:
-        pool = ClusterPool(scheduler, device)
-        return pool, pool.gpus > 0 or device not in ("auto", "cpu")
-    cores = jobs or usable_cores(available_gigabytes())
-    if device == "cpu" or not (gpus := find_gpus(device)[:cores]):
-        return LocalPool(cores, hide_gpus=True), False
-    threads = {"OMP_NUM_THREADS": str(cores // len(gpus))}
-    return LocalPool(0, [gpu._replace(environment=gpu.environment | threads) for gpu in gpus]), True
-
-
 def _scored(entries: Sequence[Entry], scoring: dict[str, Any], jobs: int | None, scheduler: str | None) -> Any:
-    from siqa_nb.jobs.pools import map_in_pool
+    from siqa_nb.jobs.pools import map_in_pool, pool_for
     from siqa_nb.metrics.registry import find_metric
 
     metric = find_metric(scoring["metric"])
     has_device = "device" in metric.method().options()
     scoring = {"device": "auto", **scoring} if has_device else scoring
     work = partial(_score_entry, scoring=scoring, needs_reference=metric.needs_reference)
-    pool, on_gpus = _workers(str(scoring["device"]) if has_device else "cpu", jobs, scheduler)
+    if metric.downloads:
+        metric.method().fetch_weights(scoring)
+    pool, on_gpus = pool_for(str(scoring["device"]) if has_device else "cpu", jobs, scheduler)
     with pool:
         yield from map_in_pool(pool, work, entries, lambda entry, problem: {"error": problem}, on_gpus)
 
@@ -227,6 +232,9 @@ def _summary(count: int, errors: Sequence[str], passed_over: Sequence[str], outp
     metavar="OUT.csv",
     help="Written as the work goes; run again to resume.",
 )
+@click.option(
+    "--reference", metavar="FOLDER", help="The originals, or one for all. The default metric is then siqa-ref."
+)
 @click.option("--jobs", "-j", type=click.IntRange(1), metavar="N", help="Cores to use; by default all.")
 @click.option("--scheduler", metavar="ADDRESS", help="Score on the workers of this Dask scheduler.")
 @overwrite_option
@@ -236,6 +244,7 @@ def _summary(count: int, errors: Sequence[str], passed_over: Sequence[str], outp
 def batch_command(
     source: str,
     output: str,
+    reference: str | None,
     jobs: int | None,
     scheduler: str | None,
     overwrite: bool,
@@ -255,19 +264,23 @@ def batch_command(
 
     lining = lining_options(reading)
     entries, passed_over = _survey(source, table := Path(output).expanduser(), reading, encoding)
+    if reference:
+        entries = _with_originals(entries, Path(source).expanduser().absolute(), reference, reading, lining)
     inputs = [source, model, *(path for entry in entries for path in entry.paths)]
     check_output(output, BATCH_TABLE, [*inputs, *frame_files(inputs[2:])], overwrite)
     if table.suffix.lower() == ".xlsx":
         raise InputError(f"a batch adds its rows one by one, which a workbook does not allow; name {table.stem}.csv")
-    chosen = named_metric(metric) if metric else metric_of(siqa.load_model(model)).name if model else "siqa-lite"
+    default = "siqa-ref" if reference else "siqa-lite"
+    chosen = named_metric(metric) if metric else metric_of(siqa.load_model(model)).name if model else default
     method, preset = without_variant(chosen)
+    if reference and not method.needs_reference:
+        raise InputError(f"{method} uses no reference; leave out --reference, or choose a metric such as siqa-ref")
     if (loaded := resolve_model(method, model)) and model:
         method.method().check_model(loaded)
     scoring: dict[str, Any] = {} if method.needs_training else preset
     scoring["metric"] = method if isinstance(chosen, Variant) else chosen
     scoring["model"] = model and str(Path(model).expanduser().absolute())
-    scoring |= {"frame_step": frame_step} | lining
-    scoring |= parse_settings(settings, siqa.score)
+    scoring |= {"frame_step": frame_step} | joined_options(lining, parse_settings(settings, siqa.score))
     keys = _keys(entries, scoring, str(Path(source).expanduser()))
     score = partial(_scored, scoring=scoring, jobs=jobs, scheduler=scheduler)
     with sole_writer(table):

@@ -10,6 +10,7 @@ import io
 import itertools
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 
 import click
@@ -17,6 +18,7 @@ import click
 from .arguments import examples, overwrite_option
 from .batch import batch_command
 from .check import check_command
+from .rank import rank_command
 from .score import score_command
 from siqa_nb.cli.studies import (
     cache_command,
@@ -68,6 +70,7 @@ for _command in (
     score_command,
     check_command,
     batch_command,
+    rank_command,
     train_command,
     evaluate_command,
     compare_command,
@@ -96,6 +99,17 @@ def _split_reference(arguments: list[str]) -> list[str]:
     return arguments
 
 
+def _once_each(arguments: list[str]) -> list[str]:
+    """Refuse a flag that is given twice, since click would keep only the last."""
+    if command := commands.commands.get(arguments[0]):
+        _, _, given = command.make_parser(click.Context(command, **commands.context_settings)).parse_args(arguments[1:])
+        for flag in (flag for flag, count in Counter(given).items() if count > 1 and not flag.multiple):
+            if not getattr(flag, "is_flag", False) or flag.secondary_opts:
+                hint = "; `siqa rank` takes several" * (flag.name == "metric")
+                raise InputError(f"{' or '.join([flag.opts[0], *flag.secondary_opts])} is given twice; keep one{hint}")
+    return arguments
+
+
 def _say(kind: str, message: object) -> None:
     click.echo(f"siqa: {kind}: {' '.join(str(message).split())}", err=True)
 
@@ -108,7 +122,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
-            return commands.main(_split_reference(words), "siqa", standalone_mode=False) or 0
+            return commands.main(_once_each(_split_reference(words)), "siqa", standalone_mode=False) or 0
         except click.ClickException as error:
             _say("error", f"{error.format_message()} See --help.")
         except (InputError, OSError) as error:

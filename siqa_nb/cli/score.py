@@ -16,6 +16,7 @@ import click
 import siqa_nb as siqa
 from siqa_nb.cli.arguments import (
     examples,
+    joined_options,
     json_option,
     lining_options,
     named_metric,
@@ -119,7 +120,7 @@ def score_command(
         raise InputError("--reference takes one file, or a left and a right one")
     frames = frame_files([*files, *references]) if plot else []
     check_figure_path(plot, [*files, *references, *frames, model], overwrite)
-    options = parse_settings(settings, siqa.score) | lining_options(reading)
+    options = joined_options(lining_options(reading), parse_settings(settings, siqa.score))
     item, reference = read_with_reference(files, references, reading, options.get("reference_layout"))
     options |= {"frame_step": step_for(item, frame_step)}
     result = siqa.score(

@@ -325,12 +325,12 @@ def _direction(word: str) -> tuple[str, bool]:
 
 
 def _settings_by_metric(settings: Sequence[str]) -> dict[str, dict[str, Any]]:
-    by_metric: dict[str, dict[str, Any]] = {}
+    by_metric: dict[str, list[str]] = {}
     for setting in settings:
         if not (match := re.fullmatch(r"([^=]+)\.([\w-]+=.*)", setting)):
             raise InputError(f"--set {setting} names no metric; write METRIC.NAME=VALUE, such as zhou2019.epochs=10")
-        by_metric.setdefault(match[1], {}).update(parse_settings([match[2]], siqa.train))
-    return by_metric
+        by_metric.setdefault(match[1], []).append(match[2])
+    return {metric: parse_settings(own, siqa.train) for metric, own in by_metric.items()}
 
 # %% ../../nbs/library/cli/studies.ipynb #e41efd68
 @click.command(
@@ -402,6 +402,8 @@ def compare_command(
         check_folder(Path(output).expanduser(), COMPARISON, records, inputs, overwrite)
     methods = [named_metric(word, data[0].lower_is_better) for word in metrics]
     rest |= {"settings": _settings_by_metric(settings), "lower_is_better": dict(map(_direction, directions))}
+    if len(rest["lower_is_better"]) < len(directions):
+        raise InputError("--direction names a method twice; keep one")
     comparison = siqa.compare(data, methods, train_on=training, **rest)
     click.echo(comparison)
     if output:

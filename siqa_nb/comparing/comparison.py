@@ -6,11 +6,8 @@
 __all__ = ['COMPARISON_VERSION', 'ITEM_FACTS', 'score_axis', 'plot_intervals', 'plot_scatter', 'Comparison']
 
 # %% ../../nbs/library/comparing/comparison.ipynb #ae6b3af3
-import base64
-import io
 import itertools
 import json
-import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
@@ -22,8 +19,7 @@ import pandas as pd
 from .results import BACKWARDS, MADE_ELSEWHERE, Results
 from ..core.display import MARKERS, PALETTE, Picture, drawable, grid, label
 from ..core.errors import require_choice
-from ..core.files import PathLike, write_text, writing
-from ..core.outputs import sole_writer
+from ..core.files import PathLike, write_text
 from ..core.spreadsheets import write_table
 from ..data.databases import title_of
 from ..data.dataset import LABEL_KINDS, Dataset, item_names
@@ -32,8 +28,8 @@ from ..evaluation.rankings import NO_DIFFERENCE, NO_VERDICT, TOO_FEW_SCENES, fin
 from ..evaluation.repeated_splits import criteria_by_split, median_by_group
 from ..experiments.study import NO_FAIR_TEST
 from ..reporting.cells import INTERVAL_COLUMNS, TABLE_COLUMNS, Exhibit
-from ..reporting.folders import COMPARISON, check_folder, replace_run
-from ..reporting.report import render, save_exhibit
+from ..reporting.folders import COMPARISON, save_run
+from ..reporting.report import embedded, render, save_exhibit
 from ..reporting.table_layout import DASH, Grid, latex_table, lay_out
 
 # %% ../../nbs/library/comparing/comparison.ipynb #d4dbe751
@@ -286,12 +282,7 @@ class Comparison:
         """Write the tables as CSV and LaTeX, the plots, and one page with all of them; return the page.
 
         It replaces an earlier comparison on the same databases, and other files only under `overwrite`."""
-        page = Path(folder).expanduser() / "index.html"
-        check_folder(page.parent, COMPARISON, self._record["data"].values(), self._record["inputs"], overwrite)
-        with sole_writer(page), writing(page), tempfile.TemporaryDirectory(dir=page.parent, prefix=".") as scratch:
-            _write_files(self, Path(scratch))
-            replace_run(page.parent, Path(scratch))
-        return page
+        return save_run(folder, COMPARISON, self._record, partial(_write_files, self), overwrite)
 
     def _repr_html_(self) -> str:
         return render("comparison_cell", grid=_grid(self._all_results, _criteria_cells), about=self.about)
@@ -304,11 +295,6 @@ class Comparison:
         return "\n".join([*lines, *(f"{heading}: {text}." for heading, text in self.about.items())])
 
 # %% ../../nbs/library/comparing/comparison.ipynb #19fb7847
-def _embedded(figure: Picture) -> str:
-    figure.savefig(stream := io.BytesIO(), format="png", dpi=150)
-    return f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
-
-
 def _write_files(comparison: Comparison, folder: Path) -> None:
     all_results, record = comparison._all_results, dict(comparison._record)
     del record["inputs"]
@@ -328,5 +314,5 @@ def _write_files(comparison: Comparison, folder: Path) -> None:
     facts = {"format": COMPARISON.format, "version": COMPARISON_VERSION, **record, "failures": comparison.failures}
     write_text(folder / "comparison.json", json.dumps(facts, indent=2, default=str) + "\n")
     tables = {name: (_CAPTIONS[name], grid) for name, grid in grids.items()}
-    pictures = {name: _embedded(figure) for name, figure in figures.items()}
+    pictures = {name: embedded(figure) for name, figure in figures.items()}
     write_text(folder / "index.html", render("comparison", tables=tables, pictures=pictures, about=comparison.about))

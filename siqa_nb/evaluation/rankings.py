@@ -4,12 +4,12 @@
 
 # %% auto #0
 __all__ = ['Predictions', 'CRITERIA_COLUMNS', 'STRAIGHT_LINE', 'UNDEFINED', 'NO_DIFFERENCE', 'TOO_FEW_SCENES', 'NO_VERDICT',
-           'finite', 'undefined_in', 'criteria_table', 'significance_table', 'verdict_table', 'srocc_by_group',
-           'group_letters']
+           'finite', 'undefined_in', 'criteria_table', 'significance_table', 'verdict_table', 'verdicts_on',
+           'srocc_by_group', 'group_letters']
 
 # %% ../../nbs/library/evaluation/rankings.ipynb #f0d4b228
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ import pandas as pd
 from .criteria import evaluate, rank_correlation
 from siqa_nb.evaluation.intervals import (
     FEWEST_SCENES,
+    Estimate,
     Estimator,
     holm,
     jackknife,
@@ -72,6 +73,13 @@ def verdict_table(figures: Mapping[str, np.ndarray], enough: bool, estimator: Es
     pairs = itertools.combinations(figures, 2)
     tests = {(a, b): srocc_difference(figures[a], figures[b], estimator) for a, b in pairs}
     judged = [(a, b) for a, b in tests if enough and figures[a][0] >= 0 and figures[b][0] >= 0]
+    return verdicts_on(tests, judged, enough, figures)
+
+
+def verdicts_on(
+    tests: Mapping[tuple[str, str], Estimate], judged: Sequence[tuple[str, str]], enough: bool, names: Iterable[str]
+) -> pd.DataFrame:
+    """Each pair's difference both ways round. Those that are `judged` get a verdict, under Holm's correction."""
     corrected, rows = dict(zip(judged, holm([tests[pair].p for pair in judged]), strict=True)), {}
     for (a, b), test in tests.items():
         p_values = [test.p, corrected[a, b]] if (a, b) in corrected else [np.nan, np.nan]
@@ -79,7 +87,7 @@ def verdict_table(figures: Mapping[str, np.ndarray], enough: bool, estimator: Es
             clear = NO_DIFFERENCE if p_values[1] >= 0.05 else "better" if sign * test.value > 0 else "worse"
             verdict = clear if (a, b) in corrected else NO_VERDICT if enough else TOO_FEW_SCENES
             rows[pair] = [sign * test.value, *sorted([sign * test.low, sign * test.high]), *p_values, verdict]
-    listed = [[*pair, *rows[pair]] for pair in itertools.permutations(figures, 2)]
+    listed = [[*pair, *rows[pair]] for pair in itertools.permutations(names, 2)]
     columns = ["method", "against", "difference", "low", "high", "p", "p_corrected", "verdict"]
     return pd.DataFrame(listed, columns=columns).set_index(columns[:2])
 

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['PROCESS_DIED', 'WORKER_GIGABYTES', 'Finished', 'Pool', 'usable_cores', 'first_in', 'LocalPool', 'map_in_pool',
-           'ClusterPool']
+           'ClusterPool', 'pool_for']
 
 # %% ../../nbs/library/jobs/pools.ipynb #010b5d8f
 import abc
@@ -29,7 +29,7 @@ import psutil
 from tqdm import tqdm
 
 from ..core.errors import InputError
-from ..core.machine import NO_GPU, Gpu
+from ..core.machine import NO_GPU, Gpu, available_gigabytes, find_gpus
 from ..core.threads import ONE_THREAD, Item, Result, one_opencv_thread, serially, thread_count
 
 # %% ../../nbs/library/jobs/pools.ipynb #1fdc628a
@@ -292,3 +292,15 @@ class ClusterPool(Pool):
 
     def close(self) -> None:
         self.client.close()
+
+# %% ../../nbs/library/jobs/pools.ipynb #78714bde
+def pool_for(device: str, jobs: int | None, scheduler: str | None) -> tuple[Any, bool]:
+    """A pool, and whether the work is to go to its GPUs."""
+    if scheduler:
+        pool = ClusterPool(scheduler, device)
+        return pool, pool.gpus > 0 or device not in ("auto", "cpu")
+    cores = jobs or usable_cores(available_gigabytes())
+    if device == "cpu" or not (gpus := find_gpus(device)[:cores]):
+        return LocalPool(cores, hide_gpus=True), False
+    threads = {"OMP_NUM_THREADS": str(cores // len(gpus))}
+    return LocalPool(0, [gpu._replace(environment=gpu.environment | threads) for gpu in gpus]), True

@@ -96,11 +96,11 @@ def _match(left: np.ndarray, right: np.ndarray, low: int, high: int) -> np.ndarr
     return best
 
 # %% ../../nbs/02_disparity.ipynb #4a1262cf
-def trusted_pixels(left: np.ndarray, forward: np.ndarray, back: np.ndarray) -> np.ndarray:
+def trusted_pixels(left: np.ndarray, forward: np.ndarray, back: np.ndarray, least_variance: float = 1) -> np.ndarray:
     """Where to believe the disparity `forward` of a grey view. `back` was found from right to left."""
     trusted = np.abs(forward + warp(back, forward)) <= 1
     trusted &= ndimage.maximum_filter(forward, 5) - ndimage.minimum_filter(forward, 5) <= 2
-    return trusted & (_block_moments(np.pad(left, _BLOCK // 2, "edge"))[1] > 1)
+    return trusted & (_block_moments(np.pad(left, _BLOCK // 2, "edge"))[1] > least_variance)
 
 
 def disparity_range(pair: StereoPair) -> tuple[int, int]:

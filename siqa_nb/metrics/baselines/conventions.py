@@ -13,7 +13,7 @@ from ...media.pair import StereoPair, as_rgb, each_view
 from ...vision.filters import smooth
 
 # %% ../../../nbs/library/metrics/baselines/conventions.ipynb #cc60ec19
-_TO_Y = np.float32([65.481, 128.553, 24.966]) / 255
+_TO_Y = np.array([65.481, 128.553, 24.966], np.float32) / 255
 
 
 def channels_of(pair: StereoPair, channels: str) -> list[np.ndarray]:

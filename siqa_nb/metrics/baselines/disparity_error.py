@@ -9,19 +9,27 @@ __all__ = ['disparity_error']
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from ...media.pair import StereoPair
 from ..interface import Measurement, shared_step
 from ...vision.disparity import disparity_range, ssim_disparity, trusted_pixels
 
 # %% ../../../nbs/library/metrics/baselines/disparity_error.ipynb #66e9d310
+_STEP, _LEAST_VARIANCE = 4, (0.03 * 255) ** 2
+
+
+def _medians(disparity: np.ndarray) -> np.ndarray:
+    return ndimage.median_filter(disparity[::_STEP, ::_STEP], 5)
+
+
 def _original(reference: StereoPair) -> tuple[tuple[int, int], np.ndarray, np.ndarray]:
     """The range that was searched, the disparity, and where it is trusted."""
     low, high = disparity_range(reference)
     clean = ssim_disparity(reference, (low, high))
     back = ssim_disparity(StereoPair(reference.grey[1], reference.grey[0], data_range=255), (-high, -low))
-    trusted = trusted_pixels(reference.grey[0], clean, back)
-    return (low, high), clean, trusted if trusted.any() else ~trusted
+    trusted = trusted_pixels(reference.grey[0], clean, back, _LEAST_VARIANCE)[::_STEP, ::_STEP]
+    return (low, high), _medians(clean), trusted if trusted.any() else ~trusted
 
 
 def disparity_error(pair: StereoPair, reference: StereoPair) -> Measurement:
@@ -29,6 +37,6 @@ def disparity_error(pair: StereoPair, reference: StereoPair) -> Measurement:
     searched, clean, trusted = shared_step(reference, "disparity-error", partial(_original, reference))
     bounds = [*searched, *disparity_range(pair)]  # the output's depth may lie outside the original's
     found = ssim_disparity(pair, (min(bounds), max(bounds)))
-    errors = np.where(trusted, np.abs(found - clean), np.nan)
+    errors = np.where(trusted, np.abs(_medians(found) - clean), np.nan)
     details = {"trusted_share": float(trusted.mean()), "disparity": found, "quality_map": errors}
     return float(np.nanmean(errors, dtype=float)), details

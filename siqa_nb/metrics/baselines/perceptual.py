@@ -10,7 +10,7 @@ import importlib
 import threading
 from functools import lru_cache
 from importlib.resources import files
-from types import ModuleType, SimpleNamespace
+from types import ModuleType
 from typing import Any
 from unittest.mock import patch
 
@@ -52,9 +52,9 @@ _building = threading.Lock()
 @lru_cache(maxsize=2)
 def _network(package: str, weights: str, device: str) -> nn.Module:
     module = _package(package)
-    with torch.random.fork_rng([]):  # new layers draw random weights, which must not disturb the caller's seed
-        with patch("torchvision.models.vgg16", return_value=SimpleNamespace(features=_convolutions(weights))):
-            network = module.LPIPS(net="vgg", verbose=False) if package == "lpips" else module.DISTS(load_weights=False)
+    with torch.random.fork_rng([]), patch("torchvision.models.vgg16") as download:  # the caller's seed stays as it is
+        download.return_value.features = _convolutions(weights)
+        network = module.LPIPS(net="vgg", verbose=False) if package == "lpips" else module.DISTS(load_weights=False)
     if package != "lpips":  # it would look for this file outside its package
         learned = torch.load(str(files(module) / "weights.pt"), "cpu", weights_only=True)
         network.alpha.data, network.beta.data = learned["alpha"], learned["beta"]
