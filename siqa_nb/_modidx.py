@@ -50,6 +50,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                        'siqa_nb.benchmark.run._manifest_growth': ( 'library/benchmark/run.html#_manifest_growth',
                                                                                    'siqa_nb/benchmark/run.py'),
                                        'siqa_nb.benchmark.run._pan': ('library/benchmark/run.html#_pan', 'siqa_nb/benchmark/run.py'),
+                                       'siqa_nb.benchmark.run._rank_against_a_loop': ( 'library/benchmark/run.html#_rank_against_a_loop',
+                                                                                       'siqa_nb/benchmark/run.py'),
                                        'siqa_nb.benchmark.run._run_libvmaf': ( 'library/benchmark/run.html#_run_libvmaf',
                                                                                'siqa_nb/benchmark/run.py'),
                                        'siqa_nb.benchmark.run._start_up': ( 'library/benchmark/run.html#_start_up',

@@ -38,7 +38,7 @@ def photos(save, pair):
 
 
 def test_a_network_gets_one_process_a_gpu_and_other_work_sees_none(monkeypatch):
-    monkeypatch.setattr(machine, "find_gpus", lambda device: [Gpu("cuda:0", "cuda", {"CUDA_VISIBLE_DEVICES": "3"})])
+    monkeypatch.setattr(pools, "find_gpus", lambda device: [Gpu("cuda:0", "cuda", {"CUDA_VISIBLE_DEVICES": "3"})])
 
     def workers(device, jobs):
         pool, on_gpus = pools.pool_for(device, jobs, None)

@@ -9,6 +9,7 @@ __all__ = ['SIQA', 'WHOLE_PROGRAM', 'REAL_FILE', 'FRAMES', 'RATE', 'VIEW', 'SIZE
 
 # %% ../../nbs/library/benchmark/run.ipynb #30bf2647
 import gc
+import itertools
 import math
 import os
 import subprocess
@@ -110,9 +111,31 @@ def _manifest_growth(folder: Path) -> tuple[float, float]:
     return seconds[1] / seconds[0], 10
 
 
+_PLAIN_LOOP = """
+import sys, pathlib
+from skimage import io, metrics
+for file in pathlib.Path(sys.argv[1]).iterdir():
+    output, original = io.imread(file), io.imread(pathlib.Path(sys.argv[2], file.name))
+    metrics.peak_signal_noise_ratio(original, output), metrics.structural_similarity(original, output, channel_axis=-1)
+"""
+
+
+def _rank_against_a_loop(folder: Path) -> tuple[float, float]:
+    """Both are whole programs, and compute the same numbers. Each scene is another window of one pair."""
+    for number, (eye, view) in itertools.product(range(100), zip("LR", benchmark_views(740, 460, True), strict=True)):
+        original = as_bytes(view[number : number + 360, number : number + 640])
+        for name, picture in {"gt": original, "ours": cv2.GaussianBlur(original, (0, 0), 1)}.items():
+            (folder / name).mkdir(exist_ok=True)
+            write_image(folder / name / f"{number}_{eye}.png", picture)
+    ranked = [*SIQA, "rank", folder / "ours", "--reference", folder / "gt", "--convention", "nafssr"]
+    ours = run_process([*ranked, "--cache-dir", folder / "cache"])[0]
+    return ours / run_process([sys.executable, "-c", _PLAIN_LOOP, folder / "ours", folder / "gt"])[0], 1
+
+
 WHOLE_PROGRAM: dict[str, Callable[[Path], tuple[float, float]]] = {
     "`siqa score photo.mpo`: time over that of importing torch, at most": _start_up,
     "`siqa batch`: speed on two cores over one, at least": _batch_speed_up,
+    "`siqa rank`, PSNR and SSIM of 100 pairs: time over a scikit-image loop's, at most": _rank_against_a_loop,
     "video: memory of 200 frames over 20, at most": lambda folder: (
         _clip_memory(folder, 200, (640, 360)) / _clip_memory(folder, 20, (640, 360)),
         1.1,

@@ -137,7 +137,7 @@ def joined_options(flags: dict[str, Any], settings: dict[str, Any]) -> dict[str,
 
 
 def lining_options(flags: dict[str, Any]) -> dict[str, Any]:
-    """Take the flags on comparing with a reference out of `flags`, and return those that are set as keywords of `score`."""
+    """Take the flags on the reference out of `flags`, and return those that are set as keywords of `score`."""
     if flags["line_up"] and flags["skip_line_up"]:
         raise InputError("give --line-up or --skip-line-up, and not both")
     flags["line_up"] = "skip" if flags.pop("skip_line_up") else flags["line_up"]

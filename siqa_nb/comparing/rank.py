@@ -39,7 +39,7 @@ def _require_once(names: Iterable[str], kind: str) -> None:
 
 def _named_methods(methods: Any) -> dict[str, Source]:
     if not isinstance(methods, Mapping):
-        paths = [Path(os.path.abspath(Path(each).expanduser())) for each in _listed(methods)]
+        paths = [Path(os.path.normpath(Path(each).expanduser().absolute())) for each in _listed(methods)]
         shared = os.path.commonpath([path.parent for path in paths]) if paths else ""
         names = [(path if path.is_dir() else path.with_suffix("")).relative_to(shared).as_posix() for path in paths]
         _require_once(names, "method")

@@ -68,7 +68,8 @@ class Ranking:
         about: The scenes and the metrics' options, in words.
 
     Example:
-        >>> ranking = siqa.rank({"copy": ("left.png", "right.png")}, reference=("left.png", "right.png"), metrics="ssim")
+        >>> pair = "left.png", "right.png"
+        >>> ranking = siqa.rank({"copy": pair}, reference=pair, metrics="ssim")
         >>> float(ranking.table.loc["copy", "ssim"])
         1.0
         >>> ranking.save("ranked").name

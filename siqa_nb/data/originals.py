@@ -6,6 +6,7 @@
 __all__ = ['Files', 'Source', 'Words', 'scenes_in', 'match_originals']
 
 # %% ../../nbs/library/data/originals.ipynb #752c7fea
+import itertools
 import os
 import re
 from collections import Counter, defaultdict
@@ -53,7 +54,7 @@ def _words(name: str) -> Words:
 def _by_shared_addition(outputs: Collection[str], originals: dict[Words, str]) -> dict[str, str]:
     found = defaultdict[tuple[Words, Words], dict[str, str]](dict)
     for output, words in ((name, _words(name)) for name in outputs):
-        for start, stop in ((start, stop) for stop in range(len(words), 0, -1) for start in range(stop)):
+        for start, stop in itertools.combinations(range(len(words) + 1), 2):
             if original := originals.get(words[start:stop]):
                 _add(found[words[:start], words[stop:]], original, output)
     ranked = sorted(found.items(), key=lambda each: (-len(each[1]), sum(map(len, each[0]))))

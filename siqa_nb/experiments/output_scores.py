@@ -65,7 +65,7 @@ def _score_output(item: Any, original: Any, metrics: Sequence[Variant], how: Rea
     if original is not None and isinstance(item, StereoPair) == isinstance(original, StereoPair):
         shown, clean, notes = lined_up(item, item, original, how.line_up, how.scale_to_reference)
     for each in metrics:
-        options = each.options | ({"device": device} if "device" in each.metric.options() else {})
+        options: dict[str, Any] = each.options | ({"device": device} if "device" in each.metric.options() else {})
         options |= {
             "trim": how.trim or how.line_up is True,
             "frame_step": 1 if each.metric.video_only else how.frame_step,
@@ -125,7 +125,7 @@ def score_outputs(
     for each in (metrics[name] for name in {name for scene in pending for _, name in scene.wanted}):
         each.metric.method().fetch_weights(each.options)
     has_device = any("device" in each.metric.options() for each in metrics.values())
-    pool, on_gpus = pool_for(**where | ({} if has_device else {"device": "cpu"}))
+    pool, on_gpus = pool_for(where["device"] if has_device else "cpu", where["jobs"], where["scheduler"])
     work = partial(score_scene, metrics=metrics, how=how)
     with pool:
         finished = map_in_pool(
