@@ -17,7 +17,7 @@ import pytest
 
 import siqa_nb as siqa
 from siqa_nb.cli import batch
-from siqa_nb.core import files, machine, versions
+from siqa_nb.core import files, versions
 from siqa_nb.core.machine import Gpu
 from siqa_nb.data import manifests
 from siqa_nb.data.distortions import distort_pair

@@ -2,6 +2,7 @@
 
 import io
 
+import cv2
 import numpy as np
 import pytest
 from PIL import Image
@@ -96,11 +97,12 @@ def test_disparity_error_on_middlebury(data):
 
 
 def test_a_large_pair_is_matched_from_coarse_to_fine_with_no_loss(monkeypatch):
-    left, right, truth = stereo_motorcycle()
+    *views, truth = stereo_motorcycle()
+    large = siqa.StereoPair(*(cv2.resize(view, None, fx=3, fy=3, interpolation=cv2.INTER_CUBIC) for view in views))
 
     def wrong():
-        return np.mean(np.abs(ssim_disparity(siqa.StereoPair(left, right), (-9, 70)) - truth)[np.isfinite(truth)] > 2)
+        return np.mean(np.abs(ssim_disparity(large)[1::3, 1::3] / 3 - truth)[np.isfinite(truth)] > 2)
 
-    exhaustive = wrong()
-    monkeypatch.setattr(disparity, "LARGE_PIXELS", 200_000)
-    assert wrong() < exhaustive
+    quick = wrong()
+    monkeypatch.setattr(disparity, "LARGE_PIXELS", 10**9)
+    assert quick < min(wrong(), 0.27)

@@ -171,7 +171,7 @@ def _column(values: pd.Series, decimals: int, best: float = math.nan, more: Sequ
 def _metric_column(ranking: Ranking, metric: str, intervals: bool) -> list[Shown]:
     means, rows = ranking.table[metric], ranking.intervals.loc[metric].itertuples()
     decimals = 4 if means.abs().max() < 10 else 2
-    ends = [f"[{row.low:.{decimals}f}, {row.high:.{decimals}f}] {row.group}" * np.isfinite(row.low) for row in rows]
+    ends = [f"[{row.low:.{decimals}f}, {row.high:.{decimals}f}] {row.group}" * math.isfinite(row.low) for row in rows]
     best = means.min() if ranking.lower_is_better[metric] else means.max()
     return _column(means, decimals, best if ranking.rates is None else math.nan, ends * intervals)
 
