@@ -17,6 +17,7 @@ from siqa_nb.data.originals import match_originals, scenes_in
 from siqa_nb.experiments import output_scores
 from siqa_nb.experiments.cache_keys import prune
 from siqa_nb.jobs.cache import Cache
+from siqa_nb.media.samples import sample_video
 
 METHODS = {"My-Net & co": "ours", "blur": "blur"}
 
@@ -124,6 +125,14 @@ def test_curves_and_bd_rate(scored):
     np.testing.assert_allclose(ranking.bd_rate.loc[["jpeg", "lean"]], [[0, 0], [-20, -20]], atol=1e-6)
     assert [line.get_label() for line in ranking.plot().axes[0].lines] == ["jpeg", "lean"]
     assert "lean & -20.0 & -20.0" in (ranking.save("out").parent / "bd_rate.tex").read_text()
+
+
+def test_clips_with_their_own_bit_rates(scored, pair):
+    frames = [np.hstack([view[:96, step : step + 128] for view in pair.views]).astype(np.uint8) for step in range(5)]
+    files = [sample_video(Path(f"crf{crf}.mp4"), frames, options={"crf": str(crf)}, rate=10) for crf in (5, 25, 40)]
+    ranking = siqa.rank(files[1:], files[0], ["psnr", "vmaf"], layout="sbs", rates="files")
+    assert ranking.rates["kbit/s"]["crf25"] == pytest.approx(8 * files[1].stat().st_size / 1000 / 0.5)
+    assert ranking.table.vmaf["crf40"] == float(siqa.score(files[2], "vmaf", reference=files[0], layout="sbs"))
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ STORED = {
     "wan2023": 2.7173,
     "biswas2024": 430.2,
     "psnr": 27.237,
+    "disparity-error": 0.33715,
     "ssim": 0.90375,
     "ms-ssim": 0.98583,
     "vif": 0.57143,

@@ -6,6 +6,7 @@
 __all__ = ['Facts', 'Place', 'Scene', 'Reading', 'score_scene', 'score_outputs']
 
 # %% ../../nbs/library/experiments/output_scores.ipynb #e538c3f9
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -58,9 +59,9 @@ class Reading(NamedTuple):
 
 # %% ../../nbs/library/experiments/output_scores.ipynb #1309a97d
 def _score_output(item: Any, original: Any, metrics: Sequence[Variant], how: Reading, device: str) -> list[Facts]:
-    seconds = None if isinstance(item, StereoPair) or not item.rate else len(item) / item.rate
-    size = {"pixels": item.shape[0] * item.shape[1] * (1 if item.is_mono else 2), "seconds": seconds}
-    size["pixels"] *= 1 if isinstance(item, StereoPair) else len(item)
+    first, frames = (item, 1) if isinstance(item, StereoPair) else (item.frame(0), len(item))
+    seconds = frames / item.rate if first is not item and item.rate else None
+    size = {"pixels": frames * math.prod(item.shape) * (1 if first.is_mono else 2), "seconds": seconds}
     shown, clean, notes, found = item, original, list[str](), []
     if original is not None and isinstance(item, StereoPair) == isinstance(original, StereoPair):
         shown, clean, notes = lined_up(item, item, original, how.line_up, how.scale_to_reference)
