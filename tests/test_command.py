@@ -122,7 +122,8 @@ def test_batch_carries_on_resumes_and_keeps_names_as_text(siqa_command, tmp_path
     assert pd.read_csv(output).score.tolist() == pytest.approx([-1, table.score[0], table.score[0]])
 
     before = output.read_text()
-    assert "another metric" in siqa_command(*command, output, "--metric", "niqe")[2] and output.read_text() == before
+    with_niqe = ["niqe" if word == "piqe" else word for word in command]
+    assert "another metric" in siqa_command(*with_niqe, output)[2] and output.read_text() == before
     (tmp_path / "notes.csv").write_text("mine")
     assert "not a batch's output" in siqa_command(*command, tmp_path / "notes.csv")[2]
 
