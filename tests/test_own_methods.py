@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+from pathlib import Path
 
 import distributed
 import numpy as np
@@ -191,6 +192,11 @@ def test_mistakes_are_named_before_any_training(database, own, methods):
 def test_the_tables_compile(result, tmp_path):
     short = result.to_latex(columns=["plcc", "srocc"], intervals=False, label="tab:main_results", caption="100% & more")
     tables = [short, *map(result.to_latex, ["criteria", "significance", "by_distortion", "by_symmetry"])]
+    for guide in ("compare_your_method", "rank_methods"):
+        cells = json.loads((Path(__file__).parents[1] / f"nbs/how_to/{guide}.ipynb").read_text("utf-8"))["cells"]
+        printed = ["".join(output.get("text", "")) for cell in cells for output in cell.get("outputs", [])]
+        (table,) = (text for text in printed if r"\begin{table*}" in text)
+        tables.append(table)
     start = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document} See \ref{tab:main_results}."
     (tmp_path / "paper.tex").write_text("\n".join([start, *tables, r"\end{document}"]))
     for _ in range(2):
