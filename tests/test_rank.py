@@ -103,6 +103,7 @@ def test_own_metrics_variants_and_blind_ones(scored):
     ranking = siqa.rank(METHODS, "gt", [error, siqa.variant("psnr", "left", views="left"), "piqe"], views="right")
     assert ranking.significance.verdict["error", "My-Net & co", "blur"] == "better"
     assert "left is psnr with views left; piqe with views right" in ranking.about["Options"]
+    assert ranking.about["Convention"].endswith("except as the options say")
     blind = siqa.rank(METHODS, metrics="piqe", views="right")
     assert blind.table.piqe.equals(ranking.table.piqe)
 
@@ -209,6 +210,14 @@ def test_a_batch_takes_a_folder_of_originals(scored, siqa_command):
     with pytest.warns(siqa.StereoWarning, match="no original was found for 0005"):
         expected = siqa.rank(["ours"], "gt", "psnr", convention="nafssr").scenes.psnr
     assert list(table.score[:5]) == pytest.approx(list(expected)) and "reference" in table.error[5]
+
+
+def test_a_batch_takes_one_original_for_all(scored, siqa_command, save, pair):
+    packed = np.hstack([view[:96, :128] for view in pair.views])
+    source, *coded = save("source.png", packed), *(save(f"coded/{q}.jpg", packed, quality=q) for q in (20, 80))
+    assert siqa_command("batch", "coded", "--reference", source, "--layout", "sbs", "-j", 1)[0] == 0
+    expected = [float(siqa.score(file, "siqa-ref", reference=source, layout="sbs")) for file in coded]
+    assert list(pd.read_csv("siqa-scores.csv").score) == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -18,11 +18,10 @@ import click
 from .arguments import examples, overwrite_option
 from .batch import batch_command
 from .check import check_command
-from .rank import rank_command
+from .comparing import compare_command, rank_command
 from .score import score_command
 from siqa_nb.cli.studies import (
     cache_command,
-    compare_command,
     data_command,
     dmos_command,
     evaluate_command,

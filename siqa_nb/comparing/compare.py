@@ -21,7 +21,7 @@ import pandas as pd
 from .comparison import ITEM_FACTS, Comparison
 from .predictions import read_predictions, with_directions
 from .results import BACKWARDS, Protocol
-from ..core.errors import InputError, StereoWarning, require_choice, require_number
+from ..core.errors import InputError, StereoWarning, as_list, require_choice, require_number
 from ..core.files import PathLike
 from ..data.databases import load_dataset
 from ..data.dataset import Dataset, item_names
@@ -35,16 +35,12 @@ from ..experiments.trials import Method, NotRun, Trial, use
 from ..jobs.runner import run_jobs
 from ..metrics.custom import CustomMetric
 from ..metrics.learners import learner_settings
-from ..metrics.registry import METRICS, MetricLike, Variant, find_metric, options_text, variant, without_variant
+from ..metrics.registry import METRICS, MetricLike, Variant, find_metric, variant, variants_text, without_variant
 from ..reporting.cells import describe_run, runnable, splits_text
 from ..reporting.plan import with_inputs
 from ..reporting.report import run_record
 
 # %% ../../nbs/library/comparing/compare.ipynb #2593c5cb
-def _listed(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str | os.PathLike) else [given]
-
-
 def _require_names(names: Sequence[str]) -> None:
     if not names:
         raise InputError("there is nothing to compare; name some metrics, or give predictions")
@@ -85,12 +81,10 @@ def _about(protocols: Sequence[Protocol]) -> dict[str, str]:
     trials = [t for each in protocols for t in each.trials.values()]
     about = describe_run(study, [replace(trial, whole=True) for trial in trials], data, uses_labels=True)
     about["Protocol"] = _protocol_text(protocols, about.get("Protocol", ""))
-    options = [
-        f"{name}{f' is {method.metric}' * (name != str(method.metric))} with {options_text(method.options)}"
-        for name, method in first.methods.items()
-        if method.options
-    ]
-    about |= {"Options": "; ".join(options)} if options else {}
+    options = variants_text(
+        Variant(find_metric(each.metric), name, each.options) for name, each in first.methods.items()
+    )
+    about |= {"Options": options} if options else {}
     how = (
         "from the splits, with Nadeau and Bengio's correction" if first.median else "by leaving out one scene at a time"
     )
@@ -232,9 +226,9 @@ def compare(
     by_name = settings or {}
     if not isinstance(by_name, Mapping) or not all(isinstance(each, Mapping) for each in by_name.values()):
         raise InputError('settings must map a metric to its settings, such as {"METRIC": {"epochs": 10}}')
-    methods = _methods(_listed(metrics), by_name, reuse)
-    sources = _listed(databases) + [train_on] * (train_on is not None)
-    if not _listed(databases):
+    methods = _methods(as_list(metrics), by_name, reuse)
+    sources = as_list(databases) + [train_on] * (train_on is not None)
+    if not as_list(databases):
         raise InputError("name at least one database to compare the methods on")
     if train_on is not None and splits is not None:
         raise InputError("with train_on the whole database is tested, so nothing is split; leave out splits")
@@ -266,7 +260,7 @@ def compare(
         study.cache.forget(job.key for job in with_inputs(jobs).values() if getattr(job.arguments["metric"], "run", ""))
     if progress and jobs:
         print(study.cache.size_text(), file=sys.stderr)
-    files = [*predictions.values()] if isinstance(predictions, Mapping) else _listed(predictions)
+    files = [*predictions.values()] if isinstance(predictions, Mapping) else as_list(predictions)
     inputs = [each for each in (*sources, *files) if isinstance(each, str | os.PathLike)]
     record = {
         name: facts for name, facts in run_record(study, [], []).items() if name in ("versions", "commit", "data")

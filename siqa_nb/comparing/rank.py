@@ -17,14 +17,14 @@ from typing import Any
 import pandas as pd
 
 from .ranking import Ranking
-from ..core.errors import InputError, StereoWarning, require_choice, require_number
+from ..core.errors import InputError, StereoWarning, as_list, require_choice, require_number
 from ..core.files import PathLike, text_digest, user_cache
 from ..core.spreadsheets import read_sheet
 from ..data.originals import Files, Source, match_originals, scenes_in
 from ..experiments.output_scores import Reading, Scene, score_outputs
 from ..jobs.cache import Cache, known_digest
 from ..metrics.baselines.conventions import CONVENTIONS
-from ..metrics.registry import MetricLike, Variant, options_text, variant, without_variant
+from ..metrics.registry import MetricLike, Variant, variant, variants_text, without_variant
 
 # %% ../../nbs/library/comparing/rank.ipynb #613a5dcb
 def _some(names: Iterable[str]) -> str:
@@ -39,7 +39,7 @@ def _require_once(names: Iterable[str], kind: str) -> None:
 
 def _named_methods(methods: Any) -> dict[str, Source]:
     if not isinstance(methods, Mapping):
-        paths = [Path(os.path.normpath(Path(each).expanduser().absolute())) for each in _listed(methods)]
+        paths = [Path(os.path.normpath(Path(each).expanduser().absolute())) for each in as_list(methods)]
         shared = os.path.commonpath([path.parent for path in paths]) if paths else ""
         names = [(path if path.is_dir() else path.with_suffix("")).relative_to(shared).as_posix() for path in paths]
         _require_once(names, "method")
@@ -49,13 +49,9 @@ def _named_methods(methods: Any) -> dict[str, Source]:
     return {str(name): source for name, source in methods.items()}
 
 
-def _listed(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-
-
 def _named_metrics(metrics: Any, options: Mapping[str, Any], has_reference: bool) -> dict[str, Variant]:
     named = []
-    for given in _listed(metrics):
+    for given in as_list(metrics):
         entry, own = without_variant(given)
         if entry.needs_training:
             raise InputError(f"{entry} needs a trained model; give as_metric(model=FILE), or FILE as the metric")
@@ -146,16 +142,13 @@ def _with_codecs(rates: pd.DataFrame) -> pd.DataFrame:
 def _about(
     title: str, metrics: Mapping[str, Variant], notes: Counter[str], missing: Mapping[str, str]
 ) -> dict[str, str]:
-    options = [
-        f"{name}{f' is {each.metric}' * (name != each.metric.name)} with {options_text(each.options)}"
-        for name, each in metrics.items()
-        if each.options
-    ]
     conventions = dict.fromkeys(each.options.get("convention") for each in metrics.values())
+    overruled = any({"views", "channels"} & each.options.keys() for each in metrics.values())
+    followed = "; ".join(CONVENTIONS[name] for name in conventions if name) or "siqa_nb's own"
     facts = {
         "Data": title,
-        "Options": "; ".join(options),
-        "Convention": "; ".join(CONVENTIONS[name] for name in conventions if name) or "siqa_nb's own",
+        "Options": variants_text(metrics.values()),
+        "Convention": followed + ", except as the options say" * overruled,
         "Notes": _some(f"{note} ({count} outputs)" for note, count in notes.most_common()),
         "Left out of every mean": ", ".join(missing),
     }

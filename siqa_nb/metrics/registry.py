@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['OTHER_ENTRIES', 'METRICS', 'MetricLike', 'Metric', 'find_metric', 'list_metrics', 'require_size', 'require_clip',
-           'require_options', 'Variant', 'without_variant', 'options_text', 'variant']
+           'require_options', 'Variant', 'without_variant', 'variants_text', 'variant']
 
 # %% ../../nbs/library/metrics/registry.ipynb #52988c1e
 import importlib
@@ -219,9 +219,18 @@ def without_variant(metric: MetricLike | Variant) -> tuple[Metric, dict[str, Any
     return (metric.metric, dict(metric.options)) if isinstance(metric, Variant) else (find_metric(metric), {})
 
 
-def options_text(options: Mapping[str, Any]) -> str:
+def _options_text(options: Mapping[str, Any]) -> str:
     """Options as they are written in a name or a caption."""
     return ", ".join(f"{name} {value}" for name, value in options.items())
+
+
+def variants_text(variants: Iterable[Variant]) -> str:
+    """For a caption: what each of them is, if it has options."""
+    return "; ".join(
+        f"{each.name}{f' is {each.metric}' * (each.name != each.metric.name)} with {_options_text(each.options)}"
+        for each in variants
+        if each.options
+    )
 
 
 def variant(metric: MetricLike | Variant, /, name: str | None = None, **options: Any) -> Variant:
@@ -246,4 +255,4 @@ def variant(metric: MetricLike | Variant, /, name: str | None = None, **options:
         options = earlier | json.loads(json.dumps(options, default=lambda number: number.tolist()))
     except AttributeError as error:
         raise InputError(f"the options of a variant of {entry} must be numbers, words or lists of them") from error
-    return Variant(entry, str(name or f"{entry} ({options_text(options)})"), options)
+    return Variant(entry, str(name or f"{entry} ({_options_text(options)})"), options)
