@@ -15,11 +15,13 @@ def box(name, *contents):
     return struct.pack(">I", 8 + sum(map(len, contents))) + name + b"".join(contents)
 
 
-def add_to_sample_entry(file, extra):
-    """Put boxes into the description of an MP4's H.264 track. The `moov` box is last, so no packet moves."""
+def add_to_sample_entry(file, extra, depth=7):
+    """Put boxes into the description of an MP4's H.264 track, or at `depth` 2 into the track itself.
+
+    The `moov` box is last, so no packet moves."""
     data = bytearray(file.read_bytes())
     at = data.rindex(b"moov")
-    for name in (b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd", b"avc1"):
+    for name in (b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd", b"avc1")[:depth]:
         at = data.index(name, at)
         (length,) = struct.unpack(">I", data[at - 4 : at])
         data[at - 4 : at] = struct.pack(">I", length + len(extra))

@@ -105,8 +105,8 @@ def test_vr_photos(save):
     (exif := Image.Exif())[0x0112] = 6
     assert_near(siqa.read_pair(vr_photo(save, np.rot90(VIEWS, axes=(1, 2)), exif=exif)), VIEWS)
     panorama = 'xmlns:P="http://ns.google.com/photos/1.0/panorama/" P:ProjectionType="equirectangular"'
-    with pytest.warns(siqa.StereoWarning, match="spherical .equirectangular"):
-        assert_near(siqa.read_pair(vr_photo(save, VIEWS, panorama)), VIEWS)
+    assert_near(read := siqa.read_pair(vr_photo(save, VIEWS, panorama)), VIEWS)
+    assert read.projection.name == "360"
     with pytest.raises(siqa.InputError, match="right eye is missing"):
         siqa.read_pair(vr_photo(save, VIEWS, lost=1))
     with pytest.raises(siqa.InputError, match="one plain view"):

@@ -218,14 +218,6 @@ def test_layouts_that_cannot_be_unpacked_are_refused_by_name(tmp_path):
             assert_shows(siqa.read_video(file, layout="sbs"), MOMENTS[:1])
 
 
-@pytest.mark.parametrize(("kind", "name"), [(b"equi", "equirectangular"), (b"mshp", "mesh")])
-def test_a_spherical_video_says_so(tmp_path, kind, name):
-    projection = box(b"proj", box(b"prhd", bytes(16)), box(kind, bytes(20)))
-    extra = box(b"st3d", VERSION, b"\2") + box(b"sv3d", box(b"svhd", VERSION, b"\0"), projection)
-    with pytest.warns(siqa.StereoWarning, match=f"spherical .{name}"):
-        siqa.read_video(add_to_sample_entry(sample_video(tmp_path / "a.mp4", FRAMES[:1]), extra))
-
-
 @pytest.mark.parametrize("signs", [(1, 1), (1, -1), (-1, 1), (-1, -1)])
 @pytest.mark.parametrize("sideways", [False, True])
 def test_the_whole_display_matrix_applies(tmp_path, signs, sideways):

@@ -14,6 +14,7 @@ import cv2
 import numpy as np
 
 from .problems import Finding, Limits, Measures
+from ..media.headset_views import FIELD
 
 # %% ../../nbs/library/checking/alignment.ipynb #50fd817d
 class Misplacement(NamedTuple):
@@ -114,10 +115,20 @@ def fit_alignment(
 # %% ../../nbs/library/checking/alignment.ipynb #4cb2ec66
 def alignment_findings(measures: Measures, limits: Limits, height: int) -> Iterator[Finding]:
     vertical, roll, scale = (measures[name] or 0 for name in ("vertical_px", "roll_degrees", "scale_percent"))
+    unit, places, move = "px", 1, "shift the right view"
+    if measures["vertical_degrees"] is not None:
+        vertical, height, unit, places, move = (
+            measures["vertical_degrees"],
+            FIELD,
+            "degrees",
+            2,
+            "tilt the right eye's picture",
+        )
     if (size := abs(vertical)) > (limit := limits.max_vertical * height / 100):
         where, back = ("low", "up") if vertical > 0 else ("high", "down")
-        fault = f"the views are vertically misaligned: the right is {size:.1f} px too {where} (limit {limit:.1f} px)"
-        yield Finding("vertical", fault, f"shift the right view {back} by {size:.1f} px", size, limit, "px")
+        amount, most = (f"{each:.{places}f} {unit}" for each in (size, limit))
+        fault = f"the views are vertically misaligned: the right is {amount} too {where} (limit {most})"
+        yield Finding("vertical", fault, f"{move} {back} by {amount}", size, limit, unit)
     if (size := abs(roll)) > (limit := limits.max_roll):
         turn, back = ("anticlockwise", "clockwise") if roll > 0 else ("clockwise", "anticlockwise")
         fault = f"the right view is rolled {size:.2f} degrees {turn} against the left (limit {limit:g})"

@@ -9,21 +9,26 @@ __all__ = ['CHECK_VERSION', 'Check', 'check']
 import dataclasses
 import html
 import math
+import operator
 from collections.abc import Collection, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from .borders import find_border
+from .conversions import changes_between
 from .depth import comfort_note, comfort_of, too_deep_for
-from .measures import Measured, findings_of, measure_pair, notes_on, picture_shape
-from .problems import DEPTH_LIMITS, PROBLEMS, VIEWINGS, Finding, Limits, limits_from
+from .measures import Measured, findings_of, notes_on, picture_shape
+from .panoramas import measure_as_seen, projection_notes
+from .problems import DEPTH_LIMITS, PROBLEMS, VIEWINGS, Finding, Limits, Measures, limits_from
 from .sync import frames_in_step
 from siqa_nb.checking.timeline import (
     Facts,
+    Snapshot,
     Timeline,
+    add_swings,
     listed_moments,
     moment_text,
     moments_of,
-    snapshot,
+    snapshots,
     summary_of,
     verdict,
     worst_findings,
@@ -31,7 +36,7 @@ from siqa_nb.checking.timeline import (
 from ..core.errors import InputError, require_choice, require_number
 from ..core.files import PathLike
 from ..core.threads import parallel_stream
-from ..media.inputs import opened
+from ..media.inputs import opened, with_projection
 from ..media.pair import StereoPair
 from ..media.video import StereoVideo, frames_at_once
 
@@ -49,8 +54,8 @@ class Check(Facts):
 
     Attributes:
         measures: Everything that was measured, by name, such as "vertical_px". What is unknown is None.
-        findings: One for each problem, with its `name`, `size`, `limit`, `unit`, `eye`, `region`, `fault` and
-            `remedy`.
+        findings: One for each problem, with its `name`, `size`, `limit`, `unit`, `eye`, `region`,
+            `direction`, `fault` and `remedy`.
         notes: Sentences on a photograph's depth, on a frame that was left out, and on what could not be told.
         limits: The limits that were applied.
         shape: The (height, width) of a view.
@@ -62,6 +67,9 @@ class Check(Facts):
         comfort: Of a photograph, for each way of viewing: the shift of the right view to the right, in px, after
             which its depth is comfortable. It is 0 if none is needed, and None if none will do.
         depth_is_judged: False for a photograph that was given no way of viewing and no limit on parallax.
+        layout: How the file held the views, if they came from one.
+        projection: Of a panorama, its `name`, such as "180", and the degrees that it spans.
+        pictures: A small picture of each problem at its worst, by the problem's name.
 
     Example:
         >>> report = siqa.check(("left.png", "right.png"), viewing="monitor")
@@ -91,6 +99,7 @@ class Check(Facts):
 # %% ../../nbs/library/checking/check.ipynb #373f0494
 _SHOWN = {
     "vertical_px": "vertical {:+z.2f} px",
+    "vertical_degrees": "vertical {:+z.2f} degrees",
     "roll_degrees": "roll {:+z.2f} degrees",
     "scale_percent": "scale {:+z.2f}%",
     "brightness_percent": "brightness {:+z.0f}%",
@@ -98,6 +107,8 @@ _SHOWN = {
     "blur_px": "blur {:+z.1f} px",
     "nearest_percent": "nearest {:+z.2f}%",
     "farthest_percent": "farthest {:+z.2f}%",
+    "nearest_degrees": "nearest {:+z.1f} degrees",
+    "farthest_degrees": "farthest {:+z.1f} degrees",
     "frame_offset": "frame offset {}",
 }
 
@@ -126,7 +137,9 @@ def _as_dict(check: Check) -> dict[str, Any]:
         "problems": check.problems,
         "findings": [_finding_as_dict(finding) | {"sentence": str(finding)} for finding in check.findings],
         "notes": check.notes,
-        "measures": check.measures,
+        "measures": check.measures | {"directions": dict(check.measures["directions"] or ()) or None},
+        "layout": check.layout,
+        "projection": check.projection and check.projection.name,
         "limits": dataclasses.asdict(check.limits),
         "viewing": check.viewing,
         "comfort": check.comfort,
@@ -145,20 +158,32 @@ def _as_dict(check: Check) -> dict[str, Any]:
     return plain | {"rate": check.rate, "moments": moments, "per_frame": per_frame}
 
 # %% ../../nbs/library/checking/check.ipynb #940067dc
+_SEVERITY = operator.attrgetter("severity")
+
+
+def _notes(item: StereoPair | StereoVideo, measures: Measures) -> list[str]:
+    if item.projection is None:
+        return notes_on(measures, item.shape)
+    doubts = notes_on(measures, item.shape) if item.projection.across or measures["relation"] != "stereo" else []
+    return projection_notes(item.projection, measures) + doubts
+
+
 def _check_pair(
     pair: StereoPair, limits: Limits, ignore: Collection[str], viewing: str | None, depth_limited: bool
 ) -> Check:
-    measures, parallax, outlines, _ = measure_pair(pair)
-    findings, notes = findings_of(measures, limits, pair.shape), [*notes_on(measures, pair.shape), *pair.notes]
+    measures = (measured := measure_as_seen(pair, pair.projection)).measures
+    findings, notes = findings_of(measures, limits, pair.shape), [*_notes(pair, measures), *pair.notes]
     comfort = comfort_of(measures, picture_shape(measures, pair.shape)[1], limits.eye_distance)
-    if not depth_limited and (viewing is None or VIEWINGS[viewing].shifts):
+    if not depth_limited and not pair.projection and (viewing is None or VIEWINGS[viewing].shifts):
         findings = [finding for finding in findings if finding.name != "depth"]
         findings += too_deep_for(viewing, measures, limits) if viewing else []
         if comfort and "depth" not in ignore and (viewing is None or comfort[viewing]):
             notes.insert(0, comfort_note({viewing: comfort[viewing]} if viewing else comfort))
-    findings, shown = [each for each in findings if each.name not in ignore], snapshot(pair, parallax, None, outlines)
-    judged = depth_limited or viewing is not None
-    return Check(measures, findings, notes, limits, pair.shape, shown, comfort=comfort, depth_is_judged=judged)
+    findings = [each for each in findings if each.name not in ignore]
+    shown, *each = snapshots(pair, measured, [max(findings, key=_SEVERITY, default=None), *findings])
+    result = Check(measures, findings, notes, limits, pair.shape, shown, comfort=comfort)
+    judged = bool(pair.projection.across) if pair.projection else depth_limited or viewing is not None
+    return dataclasses.replace(result, depth_is_judged=judged, pictures=dict(zip(result.problems, each, strict=True)))
 
 # %% ../../nbs/library/checking/check.ipynb #80c6cbdb
 def _measured_frames(
@@ -166,33 +191,51 @@ def _measured_frames(
 ) -> Iterator[tuple[int, StereoPair, int | None, Measured]]:
     def measure(counted: tuple[int, Any]) -> tuple[Any, bool, Measured]:
         hasty = counted[0] % 2 == 1 and step < 6
-        return counted[1], hasty, measure_pair(counted[1][1], hasty=hasty)
+        return counted[1], hasty, measure_as_seen(counted[1][1], clip.projection, hasty=hasty)
 
     frames, last = enumerate(frames_in_step(clip, reach, step)), Measured({})
     for (number, pair, offset), hasty, measured in parallel_stream(measure, frames, frames_at_once(clip)):
         border_lost = last.frame and not measured.frame and find_border(pair, last.frame)
         if border_lost or (hasty and last.outlines and measured.measures["one_eye_percent"] is None):
-            measured = measure_pair(pair, earlier=last.frame)
+            measured = measure_as_seen(pair, clip.projection, earlier=last.frame)
+        if last.parallax and measured.parallax and not (last.outlines and measured.outlines):
+            changes, where = changes_between(last.parallax, measured.parallax)
+            measured = measured._replace(
+                measures=measured.measures | changes, marks={**measured.marks, "flicker": where}
+            )
         yield number, pair, offset, (last := measured)
 
 # %% ../../nbs/library/checking/check.ipynb #5102bc19
+def _with_stated_shift(measured: Measured, shift: float) -> Measured:
+    measures, parallax, *_ = measured
+    if not shift or parallax is None:
+        return measured
+    extremes = [name for name in ("nearest_percent", "farthest_percent") if measures[name] is not None]
+    shifted = measures | {name: measures[name] - shift for name in extremes}
+    return measured._replace(measures=shifted, parallax=parallax._replace(percent=parallax.percent - shift))
+
+
 def _check_clip(clip: StereoVideo, limits: Limits, ignore: Collection[str], step: int, reach: int) -> Check:
-    timeline, worst = Timeline(), -2.0
-    for number, pair, offset, (measures, parallax, outlines, _) in _measured_frames(clip, step, reach):
-        if clip.stated_shift and parallax is not None:
-            extremes = [name for name in ("nearest_percent", "farthest_percent") if measures[name] is not None]
-            measures = measures | {name: measures[name] - clip.stated_shift for name in extremes}
-            parallax = parallax._replace(percent=parallax.percent - clip.stated_shift)
+    timeline, worst, pictures = Timeline(), dict[str, float](), dict[str, Snapshot]()
+    for number, pair, offset, measured in _measured_frames(clip, step, reach):
+        measures = (measured := _with_stated_shift(measured, clip.stated_shift)).measures
         timeline.add(number, measures | {"frame_offset": offset})
-        severities = [each.severity for each in findings_of(measures, limits, clip.shape) if each.name not in ignore]
-        if (severity := -1 if measures["blank"] == "both" else sum(severities)) > worst:
-            worst, shown = severity, snapshot(pair, parallax, number, outlines)
+        findings = [each for each in findings_of(measures, limits, clip.shape) if each.name not in ignore]
+        total = -1 if measures["blank"] == "both" else sum(map(_SEVERITY, findings))
+        now = {each.name: (each.severity, each) for each in findings}
+        candidates = now | {"all": (total, max(findings, key=_SEVERITY, default=None))}
+        worse = {name: each for name, each in candidates.items() if each[0] > worst.get(name, -2)}
+        worst |= {name: severity for name, (severity, _) in worse.items()}
+        pictures |= zip(worse, snapshots(pair, measured, [each for _, each in worse.values()], number), strict=True)
+    add_swings(timeline, (clip.rate or 25) / step)
     moments = [each for each in moments_of(timeline, limits, clip.shape, clip.rate) if each.finding.name not in ignore]
     measures = summary_of(timeline, moments)
-    notes = notes_on(measures, clip.shape) + _clip_notes(timeline, measures["frame_offset"], min(reach, len(clip) - 3))
+    notes = _notes(clip, measures) + _clip_notes(timeline, measures["frame_offset"], min(reach, len(clip) - 3))
     shift = f"The depth includes the shift of {clip.stated_shift:+g}% of the width that the file tells a player to add."
-    notes += [shift] * bool(clip.stated_shift) + clip.notes
-    return Check(measures, worst_findings(moments), notes, limits, clip.shape, shown, moments, timeline, clip.rate)
+    notes += [shift] * bool(clip.stated_shift and not clip.projection) + clip.notes
+    findings, shown = worst_findings(moments), pictures["all"]
+    pictures = {each.name: pictures[each.name] for each in findings if each.name in pictures}
+    return Check(measures, findings, notes, limits, clip.shape, shown, moments, timeline, clip.rate, pictures=pictures)
 
 
 def _clip_notes(timeline: Timeline, offset: int | None, reach: int) -> list[str]:
@@ -213,6 +256,7 @@ def check(
     item: StereoPair | StereoVideo | PathLike | tuple[PathLike, PathLike],
     *,
     layout: str | None = None,
+    projection: str | None = None,
     viewing: str | None = None,
     ignore: str | Iterable[str] = (),
     frame_step: int = 1,
@@ -224,10 +268,12 @@ def check(
     Args:
         item: A `StereoPair`, a `StereoVideo`, the path of a photo or video, or a (left, right) of paths.
         layout: How a single plain file holds its views, as for `read_pair`.
+        projection: "180" or "360" for an equirectangular panorama, or "flat". By default the file or its name says.
+            A panorama is always judged for a headset, in degrees.
         viewing: "phone", "monitor", "headset", "broadcast" or "cinema", which sets the limits on parallax. With
             neither this nor such a limit, a photograph's depth is only a note, and a clip is held to a broadcaster's.
         ignore: Problems to leave out: any of "unrelated", "identical", "sync", "swapped", "vertical", "roll",
-            "scale", "brightness", "colour", "sharpness", "one-eye" and "depth".
+            "scale", "brightness", "colour", "sharpness", "one-eye", "torn", "flicker", "pumping" and "depth".
         frame_step: Of a clip, measure one frame in so many.
         max_frame_offset: Search a clip for views that are up to so many frames out of step. 0 skips the search.
         **limits: Limits in place of the defaults, such as `max_vertical` in percent of the height, `max_roll` in
@@ -243,7 +289,7 @@ def check(
         >>> siqa.check(("left.png", "right.png"), viewing="cinema").problems
         ['depth']
     """
-    (item,) = opened([item], layout)
+    item = with_projection(opened([item], layout)[0], projection)
     if not isinstance(item, StereoPair | StereoVideo):
         raise InputError(
             f"cannot check a {type(item).__name__}; give a path, a pair from StereoPair, or a clip from read_video"
@@ -258,4 +304,5 @@ def check(
         result = _check_pair(item, applied, ignored, viewing, depth_limited)
     else:
         result = _check_clip(item, applied, ignored, frame_step, max_frame_offset)
-    return dataclasses.replace(result, viewing=viewing)
+    viewing = "headset" if item.projection else viewing
+    return dataclasses.replace(result, viewing=viewing, layout=item.layout, projection=item.projection)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Votes', 'SURE_EVIDENCE', 'Parallax', 'small_views', 'measure_parallax', 'rough_parallax', 'gap_votes',
            'outline_votes', 'order_evidence', 'is_swapped', 'depth_findings', 'comfort_of', 'comfort_note',
-           'too_deep_for']
+           'too_deep_for', 'headset_findings']
 
 # %% ../../nbs/library/checking/depth.ipynb #c09dddf1
 import math
@@ -306,3 +306,24 @@ def too_deep_for(viewing: str, measures: Measures, limits: Limits) -> list[Findi
         f"show it at {math.floor(100 * limit / max(size, limit))}% of the screen's width, or shoot from further away"
     )
     return [Finding("depth", fault, remedy, size, limit, "%")] * (size > limit)
+
+# %% ../../nbs/library/checking/depth.ipynb #479e5b22
+def headset_findings(measures: Measures, limits: Limits) -> Iterator[Finding]:
+    nearest, farthest = measures["nearest_degrees"], measures["farthest_degrees"]
+    if nearest is None:
+        return
+    if (size := -farthest) > (limit := limits.max_divergence):
+        fault, end = f"the eyes diverge by {size:.1f} degrees (limit {limit:g})", "farthest"
+        remedy = f"turn the right eye's picture {size:.1f} degrees to the left, about the vertical axis"
+        if measures["swapped"] is None:
+            remedy = f"exchange the eyes if they are swapped, or else {remedy}"
+    elif (size := nearest) > (limit := limits.max_convergence):
+        metres = limits.eye_distance / 1000 / math.radians(size)
+        fault = f"the eyes converge by {size:.1f} degrees (limit {limit:g}), as on a thing {metres:.2f} m away"
+        remedy, end = "keep things further from the camera, or bring its lenses closer together", "nearest"
+        if nearest - farthest < limit:
+            remedy = f"turn the right eye's picture {farthest:.1f} degrees to the right, about the vertical axis"
+    else:
+        return
+    remedy = "exchange the eyes and check again" if measures["swapped"] else remedy
+    yield Finding("depth", fault, remedy, size, limit, "degrees", direction=dict(measures["directions"]).get(end))

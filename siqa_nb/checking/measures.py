@@ -6,8 +6,9 @@
 __all__ = ['NUMBERS', 'VERDICTS', 'LARGE_PATCH_PERCENT', 'Measured', 'measure_pair', 'picture_shape', 'findings_of', 'notes_on']
 
 # %% ../../nbs/library/checking/measures.ipynb #b1ff9fee
+import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import cv2
@@ -15,9 +16,11 @@ import numpy as np
 
 from .alignment import alignment_findings
 from .borders import Border, find_border, mount_corners
+from .conversions import conversion_findings, torn_edges
 from siqa_nb.checking.depth import (
     Parallax,
     depth_findings,
+    headset_findings,
     is_swapped,
     measure_parallax,
     order_evidence,
@@ -55,8 +58,15 @@ NUMBERS = (
     *REGION,
     "picture_width",
     "picture_height",
+    "torn_percent",
+    "flicker_percent",
+    "depth_gain_percent",
+    "pumping_percent",
+    "vertical_degrees",
+    "nearest_degrees",
+    "farthest_degrees",
 )
-VERDICTS = ("relation", "blank", "turned", "swapped", "one_eye", "border")
+VERDICTS = ("relation", "blank", "turned", "swapped", "one_eye", "border", "directions")
 
 # %% ../../nbs/library/checking/measures.ipynb #4f7142ee
 def _alignment(matches: Matches, height: int, blur: float) -> Measures:
@@ -91,31 +101,50 @@ LARGE_PATCH_PERCENT = 3
 
 
 class Measured(NamedTuple):
-    """A pair's measures, and what lies behind them: its parallax, what only one eye sees, and its frame."""
+    """A pair's measures, and what lies behind them: its parallax, what only one eye sees, and its frame.
+
+    `marks` has a small mask for each problem that lies in places. A panorama has `views`, by direction.
+    """
 
     measures: Measures
     parallax: Parallax | None = None
     outlines: Sequence[Outline] = ()
     frame: Border | None = None
+    marks: Mapping[str, np.ndarray | None] = {}
+    views: Mapping[str, tuple[StereoPair, "Measured"]] = {}
 
 
-def _with_matches(pair: StereoPair, matches: Matches, quick: bool, search: bool, frame: Border | None) -> Measured:
+def _may_be_converted(measures: Measures) -> bool:
+    """A converter's two views share their rows and their sharpness, as two cameras seldom do."""
+    bounds = {"vertical_percent": 0.1, "roll_degrees": 0.1, "scale_percent": 0.2, "blur_px": 0.5}
+    return all(abs(measures.get(name, 0)) < bound for name, bound in bounds.items())
+
+
+def _with_matches(
+    pair: StereoPair, views: list[ReducedView], matches: Matches, quick: bool, search: bool, frame: Border | None
+) -> Measured:
     blur = sharpness_mismatch(pair, matches.left, matches.right)
     measures = {"matches": len(matches.left), "blur_px": blur, **_alignment(matches, pair.shape[0], blur)}
     search = search and pair.shape[0] * pair.shape[1] >= 100 * 100  # in less, a near object passes for a patch
     if quick and not search:
         return Measured(measures | tone_mismatch(pair, matches.left, matches.right)._asdict())
-    parallax = (rough_parallax if quick else measure_parallax)(pair, matches)
-    small_blur, least = blur * len(parallax.percent) / pair.shape[0], LARGE_PATCH_PERCENT if quick else 0.1
-    if (patches := find_patches(parallax, small_blur, least) if search else None) is not None:
+    for measure in [rough_parallax] * quick + [measure_parallax]:
+        parallax = measure(pair, matches)
+        small_blur, least = blur * len(parallax.percent) / pair.shape[0], LARGE_PATCH_PERCENT if quick else 0.1
+        if not (patches := find_patches(parallax, small_blur, least) if search else None):
+            break
+    if patches is not None:
         measures |= {"one_eye_percent": 0.0, "one_eye_count": 0}
     outlines = [outline_of(patch, parallax, pair.shape) for patch in patches or ()]
     spoilt = spoilt_by(patches or (), parallax.percent.shape)
     measures |= tone_mismatch(pair, *clear_matches(matches, spoilt, pair.shape))._asdict()
     if quick:
         return Measured(measures, None, outlines)
+    torn = None
+    if _may_be_converted(measures):
+        measures["torn_percent"], torn = torn_edges([view.grey for view in views], parallax, spoilt)
     parallax = parallax.without(spoilt | mount_corners(parallax.views, frame.level) if frame else spoilt)
-    return Measured(measures | _depth(parallax), parallax, outlines)
+    return Measured(measures | _depth(parallax), parallax, outlines, marks={"torn": torn})
 
 # %% ../../nbs/library/checking/measures.ipynb #b4f99abb
 def _measure_pictures(pair: StereoPair, quick: bool, hasty: bool, frame: Border | None = None) -> Measured:
@@ -129,7 +158,7 @@ def _measure_pictures(pair: StereoPair, quick: bool, hasty: bool, frame: Border 
     if matches is not None and measures["relation"] in ("stereo", "identical"):
         stereo = measures["relation"] == "stereo"
         search = stereo and (not (quick or hasty) or may_differ_widely(views, matches))
-        measured = _with_matches(pair, matches, quick, search, frame)
+        measured = _with_matches(pair, views, matches, quick, search, frame)
         no_order = {} if stereo else {"order_evidence": None, "swapped": None}
         return measured._replace(measures=measures | measured.measures | no_order)
     measures["blank"] = [None, "left", "right", "both"][is_blank(views[0]) + 2 * is_blank(views[1])]
@@ -142,22 +171,25 @@ def _measure_pictures(pair: StereoPair, quick: bool, hasty: bool, frame: Border 
 # %% ../../nbs/library/checking/measures.ipynb #0f9409e4
 def _measure_inside(frame: Border, pair: StereoPair, quick: bool, hasty: bool) -> Measured | None:
     inner, windows = frame.inside(pair), frame.windows(pair.shape)
-    measures, parallax, outlines, _ = _measure_pictures(inner, quick, hasty, frame)
+    measures, _, outlines, *_ = measured = _measure_pictures(inner, quick, hasty, frame)
     left, right = ((columns.start, rows.start) for rows, columns in windows)
     lower, vertical = right[1] - left[1], measures["vertical_px"]
     if frame.kind == "gap" and vertical is not None and abs(vertical + lower) < abs(lower) / 4:
         return None
     outlines = [each._replace(points=each.points + (left if each.eye == "left" else right)) for each in outlines]
     measures |= {"border": frame.kind, "picture_height": inner.shape[0], "picture_width": inner.shape[1]}
-    return Measured(measures, parallax, outlines, frame)
+    return measured._replace(outlines=outlines, frame=frame)
 
 
-def measure_pair(pair: StereoPair, quick: bool = False, earlier: Border | None = None, hasty: bool = False) -> Measured:
+def measure_pair(
+    pair: StereoPair, quick: bool = False, earlier: Border | None = None, hasty: bool = False, framed: bool = True
+) -> Measured:
     """Measure a pair; `quick` leaves out the parallax and the order of the eyes.
 
     In a clip, `earlier` is the border so far, and `hasty` looks for patches only if a large one may be there.
+    A pair that cannot be `framed`, such as a view of a panorama, is not searched for a border.
     """
-    frame = find_border(pair, earlier)
+    frame = find_border(pair, earlier) if framed else None
     measured = (_measure_inside(frame, pair, quick, hasty) if frame else None) or _measure_pictures(pair, quick, hasty)
     if measured.outlines:
         eye, points, percent = measured.outlines[0]
@@ -177,10 +209,16 @@ def findings_of(measures: Measures, limits: Limits, shape: Sequence[int]) -> lis
     findings = [
         *pairing_findings(measures),
         *alignment_findings(measures, limits, height),
-        *mismatch_findings(measures, limits, shape),
+        *mismatch_findings(measures, limits, (height, width) if measures["directions"] else shape),
         *one_eye_findings(measures, limits, shape),
+        *conversion_findings(measures, limits),
         *depth_findings(measures, limits, width),
+        *headset_findings(measures, limits),
     ]
+    if directions := dict(measures["directions"] or ()):
+        findings = [
+            dataclasses.replace(each, direction=each.direction or directions.get(each.name)) for each in findings
+        ]
     return sorted(findings, key=lambda finding: PROBLEMS.index(finding.name))
 
 # %% ../../nbs/library/checking/measures.ipynb #07b96c9a
@@ -209,7 +247,10 @@ def _doubts(measures: Measures, shape: Sequence[int]) -> list[str]:
     if measures["relation"] != "stereo":
         return []
     names = {"vertical_px": "vertical offset", "roll_degrees": "roll", "scale_percent": "scale"}
-    unknown = [words for name, words in (names | {"nearest_percent": "parallax"}).items() if measures[name] is None]
+    names |= {"nearest_percent": "parallax"}
+    if measures["directions"]:
+        names = {"vertical_degrees": "vertical offset", "nearest_degrees": "parallax"}
+    unknown = [words for name, words in names.items() if measures[name] is None]
     notes = [f"There is too little texture to tell the {' or the '.join(unknown)}."] if unknown else []
     if measures["nearest_percent"] is not None and measures["measured_percent"] < 60:
         share = f"{measures['measured_percent']:.0f}%"

@@ -125,13 +125,21 @@ def _one_sidedness(found: Disagreement, region: Region) -> float:
     return float(np.abs(differences.mean(0)).max() / (np.abs(differences).max(1).mean() + 1e-6))
 
 
+def _within_parallax(found: Disagreement, width: float) -> float:
+    """1 if the parallax is a fifth of the picture and could hide a region of `width` pixels, and 0 if not."""
+    (farthest, nearest), picture = found.extremes, found.agreed.shape[1]
+    is_tight = np.interp(max(nearest, -farthest) / picture, [0.14, 0.2], [0, 1])
+    return float(is_tight * np.interp(width / (nearest - farthest + 1), [1.5, 3], [1, 0]))
+
+
 def evidence_on(found: Disagreement, region: Region) -> float:
     """Positive if a region is something that only one eye sees."""
     ratio = _contrast_ratio(found, region)
     agreed, disputed = (100 * np.count_nonzero(each) / each.size for each in (found.agreed, found.disputed))
     if agreed < 50 and disputed - region.percent > 2 and ratio < 2.2:
         return -math.inf
-    width = np.median(np.count_nonzero(region.mask[_some(region.rows, 31)], axis=1)) / _zoom(region.mask)
+    pixels = float(np.median(np.count_nonzero(region.mask[_some(region.rows, 31)], axis=1)))
+    width = pixels / _zoom(region.mask)
     if np.ptp(region.rows) > 0.85 * len(region.mask):
         width = max(width, 40)
     strangeness = min(_strangeness(found, region, eye, found.agreed) for eye in (0, 1))
@@ -139,6 +147,7 @@ def evidence_on(found: Disagreement, region: Region) -> float:
     rest = np.log([area, width + 1, min(ratio, 3), strangeness + 1]) @ [2.9, 1.6, 5.8, -2.7] - 20.5
     sides, large = _at_the_sides(found, region), np.interp(area, [1.2, 2], [0, 1])
     rest += 4 * large * (1 - sides) * np.interp(_one_sidedness(found, region), [0.6, 0.9], [0, 1]) - 3.5 * sides**2
+    rest -= 5 * _within_parallax(found, pixels)
 
     def with_novelty(*search: int) -> float:
         return float(rest + 6.6 * math.log1p(max(_novelty(found, region, eye, *search) for eye in (0, 1))))

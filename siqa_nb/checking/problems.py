@@ -52,6 +52,9 @@ PROBLEMS = (
     "colour",
     "sharpness",
     "one-eye",
+    "torn",
+    "flicker",
+    "pumping",
     "depth",
 )
 DEPTH_LIMITS = ("max_near", "max_far", "max_range", "screen_width")
@@ -81,6 +84,11 @@ class Limits:
     screen_width: float | None = _limit(None, "The screen's width in metres; adds the limit of divergence")
     eye_distance: float = _limit(63, "Between the viewer's eyes, in mm")
     max_one_eye: float = _limit(0.1, "Something that only one eye sees, in percent of the picture")
+    max_torn: float = _limit(2, "Broken edges in one eye, in percent of the picture")
+    max_flicker: float = _limit(0.5, "Video: what flickers in one eye, in percent of the picture")
+    max_pumping: float = _limit(20, "Video: how far the range of depth may swing and return, in percent")
+    max_divergence: float = _limit(0.5, "Panorama: how far the eyes may turn apart, in degrees")
+    max_convergence: float = _limit(7, "Panorama: how far the eyes may turn inwards, in degrees")
 
     def __post_init__(self) -> None:
         for name, value in dataclasses.asdict(self).items():
@@ -135,6 +143,7 @@ class Finding:
     unit: str | None = None
     eye: str | None = None
     region: tuple[int, ...] | None = None
+    direction: str | None = None  # where a viewer of a panorama looks to see it
 
     @property
     def severity(self) -> float:
@@ -143,4 +152,5 @@ class Finding:
         return self.size / self.limit if self.size and self.limit else _FIXED_SEVERITY.get(self.name, 1.0)
 
     def __str__(self) -> str:
-        return f"{self.fault[0].upper()}{self.fault[1:]}; {self.remedy}."
+        fault = f"looking {self.direction}, {self.fault}" if self.direction else self.fault
+        return f"{fault[0].upper()}{fault[1:]}; {self.remedy}."

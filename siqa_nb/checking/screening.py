@@ -14,12 +14,14 @@ import numpy as np
 
 from .borders import Border
 from .measures import LARGE_PATCH_PERCENT, measure_pair
+from .panoramas import measure_as_seen
 from .problems import Finding, Limits
 from .timeline import Timeline, moments_of, worst_findings
 from ..core.errors import StereoWarning
 from ..core.files import PathLike
 from ..media.pair import StereoPair
 from ..media.photos import load_pair
+from ..media.projections import Projection
 from ..media.video import StereoVideo
 
 # %% ../../nbs/library/checking/screening.ipynb #528cd08e
@@ -52,16 +54,19 @@ class _WatchedClip(StereoVideo):
 class Screening:
     """The quick check of one pair or clip. Score its `item`, and then call `warn`."""
 
-    def __init__(self, item: StereoPair | StereoVideo, frame_step: int = 1) -> None:
-        self._timeline = Timeline()
+    def __init__(
+        self, item: StereoPair | StereoVideo, frame_step: int = 1, projection: Projection | None = None
+    ) -> None:
+        self._timeline, self._projection = Timeline(), projection or getattr(item, "projection", None)
         self._border: Border | None = None
         self.item = _WatchedClip(item, self, frame_step) if isinstance(item, StereoVideo) else item
 
     def look_at(self, number: int, pair: StereoPair) -> None:
         """Measure a frame, unless it is 2D on purpose or the clip is being read again."""
         if not pair.is_mono and (not self._timeline or number > self._timeline.frames[-1]):
-            measures, *_, self._border = measure_pair(pair, quick=True, earlier=self._border)
-            self._timeline.add(number, measures)
+            measured = measure_as_seen(pair, self._projection, quick=True, earlier=self._border)
+            self._timeline.add(number, measured.measures)
+            self._border = measured.frame
 
     def findings(self) -> list[Finding]:
         if isinstance(self.item, StereoPair):
@@ -86,7 +91,7 @@ def warn_if_doubtful(pair: StereoPair, source: PathLike) -> None:
     if np.array_equal(pair.left, pair.right):
         warnings.warn(f"{source}: the two views are identical, so there is no depth", StereoWarning, stacklevel=3)
         return
-    offset = abs(round(measure_pair(pair, quick=True).measures["vertical_px"] or 0))
+    offset = 0 if pair.projection else abs(round(measure_pair(pair, quick=True).measures["vertical_px"] or 0))
     if offset >= max(3, pair.shape[0] / 300):
         fault = f"the views are vertically misaligned by about {offset} px"
         warnings.warn(f"{source}: {fault}; align them for a reliable score", StereoWarning, stacklevel=3)

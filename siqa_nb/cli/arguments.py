@@ -46,6 +46,7 @@ reading_options = stacked(
         metavar="L",
         help="How a file packs both views, if it does not say: sbs, tb, sbs-half, tb-half, rows; mono for 2D.",
     ),
+    click.option("--projection", type=click.Choice(["180", "360", "flat"]), help="Of a panorama, if it does not say."),
     click.option("--swap", is_flag=True, help="Exchange the eyes."),
     click.option("--trim", is_flag=True, help="Video: cut streams of unequal length to the shortest."),
     click.option("--size", metavar="WxH", help="Raw YUV: the frame size."),
@@ -105,12 +106,17 @@ def parse_settings(settings: Iterable[str], reserved: Callable[..., Any]) -> dic
 # %% ../../nbs/library/cli/arguments.ipynb #437e6704
 def read_input(left: str, right: str | None, reading: Mapping[str, Any]) -> Any:
     """A pair or a clip, whichever the file holds."""
+    from siqa_nb.media.inputs import with_projection
     from siqa_nb.media.photos import load_pair
     from siqa_nb.media.video import is_video, parse_size
 
+    options = dict(reading)
+    projection = options.pop("projection", None)
     if is_video(left):
-        return siqa.read_video(left, right, **{**reading, "size": parse_size(reading["size"])})
-    return load_pair(left, right, reading["layout"], reading["swap"], reading.get("as_stored", False))
+        item: Any = siqa.read_video(left, right, **{**options, "size": parse_size(options["size"])})
+    else:
+        item = load_pair(left, right, options["layout"], options["swap"], options.get("as_stored", False))
+    return with_projection(item, projection)
 
 
 def read_with_reference(

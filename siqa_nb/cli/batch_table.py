@@ -175,8 +175,9 @@ class Entry(NamedTuple):
 def _earlier_stamps(entry: Entry) -> set[str]:
     """The entry's `stamps`, as each earlier release made them."""
     plain = [(path.stat().st_size, path.stat().st_mtime_ns) for path in entry.paths if os.path.exists(path)]
-    fewer = {name: value for name, value in entry.reading.items() if name != "as_stored"}
-    forms = [[[*map(file_stamps, entry.paths)], entry.reading]] + [[plain, fewer]] * (not entry.reading["as_stored"])
+    reading = {name: value for name, value in entry.reading.items() if name != "projection" or value}
+    fewer = {name: value for name, value in reading.items() if name != "as_stored"}
+    forms = [[[*map(file_stamps, entry.paths)], reading]] + [[plain, fewer]] * (not reading["as_stored"])
     return {text_digest(form)[:8] for form in forms}
 
 

@@ -7,6 +7,8 @@ __all__ = ['check_command']
 
 # %% ../../nbs/library/cli/check.ipynb #4128abc0
 import dataclasses
+import importlib
+import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -28,7 +30,8 @@ from siqa_nb.cli.arguments import (
 )
 from .batch import _folder_entries
 from .score import check_figure_path, frame_files, save_figure
-from ..core.errors import InputError, StereoWarning
+from ..core.errors import InputError, StereoWarning, require_choice
+from ..core.outputs import check_output
 
 # %% ../../nbs/library/cli/check.ipynb #98beb224
 _METRES = {"": 1, "m": 1, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
@@ -59,38 +62,51 @@ def _checked(files: Sequence[str], reading: dict[str, Any], options: dict[str, A
     return siqa.check(item, **options)
 
 
-def _folder_rows(folder: str, reading: dict[str, Any], options: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
-    """For each pair or clip, its result as data and as text."""
-    entries, passed_over = _folder_entries(Path(folder).expanduser().absolute(), reading)
+def _folder_checks(
+    folder: Path, reading: dict[str, Any], options: dict[str, Any]
+) -> Iterator[tuple[Sequence[str], Any]]:
+    """The names of each pair or clip, with its result or the text of its error."""
+    entries, passed_over = _folder_entries(folder, reading)
     if not entries:
         raise InputError(f"{folder} holds no pictures or clips; give another folder")
     if passed_over:
         others = f"{len(passed_over)} that cannot be a picture or a clip, such as {passed_over[0].name}"
         warnings.warn(f"of the files in {folder}, passed over {others}", StereoWarning, stacklevel=2)
     for entry in entries:
-        names = {"file": entry.names[0], "right": "".join(entry.names[1:]) or None}
         try:
-            result = _checked(entry.files, entry.reading, options)
+            yield entry.names, _checked(entry.files, entry.reading, options)
         except (InputError, OSError) as error:
-            yield names | {"error": str(error)}, f"error: {error}"
-        else:
-            yield names | {"error": None, **result.as_dict()}, str(result)
+            yield entry.names, str(error)
 
 
-def _check_folder(folder: str, reading: dict[str, Any], options: dict[str, Any], as_json: bool) -> bool:
+def _report_writer() -> Any:
+    return importlib.import_module("siqa_nb.reporting.check_report")  # it is slow to load
+
+
+def _check_folder(
+    folder: Path, reading: dict[str, Any], options: dict[str, Any], as_json: bool, report: str | None
+) -> bool:
     """Print the results, and return whether everything passed."""
     from siqa_nb.checking.check import CHECK_VERSION
 
-    rows = []
-    for row, text in _folder_rows(folder, reading, options):
-        rows.append(row if as_json else {name: row.get(name) for name in ("error", "problems")})
+    rows, sections = [], []
+    for names, result in _folder_checks(folder, reading, options):
+        error, name = result if isinstance(result, str) else None, " and ".join(filter(None, names))
+        facts = {} if error else result.as_dict() if as_json else {"problems": result.problems}
+        rows.append({"file": names[0], "right": "".join(names[1:]) or None, "error": error, **facts})
         if not as_json:
-            click.echo(f"{' and '.join(filter(None, [row['file'], row['right']]))}: {text}")
+            click.echo(f"{name}: {'error: ' * bool(error)}{result}")
+        if report:
+            sections.append(
+                _report_writer().section_of(name, error.replace(f"{folder}{os.sep}", "") if error else result)
+            )
     errors, faulty = [row["error"] for row in rows if row["error"]], sum(bool(row.get("problems")) for row in rows)
     if len(errors) == len(rows):
         raise InputError(
             f"nothing could be checked (for the frames of one clip, add --clip). The first error: {errors[0]}"
         )
+    if report:
+        _report_writer().write_report(report, sections)
     total = f"{len(rows) - len(errors)} checked, {faulty} with problems, {len(errors)} could not be read"
     click.echo(strict_json({"version": CHECK_VERSION, "files": rows}) if as_json else total)
     return not errors and not faulty
@@ -130,6 +146,7 @@ _ignore_option = click.option(
         "check photo.mpo --plot faults.png",
         "check left.mp4 right.mp4 --screen-width 10 --frame-step 5 --json",
         "check photos/ --layout sbs --viewing headset --strict",
+        "check dive_180_LR.mp4 --report dive.html",
     ),
 )
 @click.argument("file")
@@ -137,6 +154,7 @@ _ignore_option = click.option(
 @click.option("--strict", is_flag=True, help="Exit with status 1 if there is a problem.")
 @json_option
 @click.option("--plot", metavar="OUT.png", help="Save an anaglyph, the depth and the problems as a figure.")
+@click.option("--report", metavar="OUT.html", help="Write one page with each file's verdict and its problems.")
 @overwrite_option
 @_viewing_option
 @_ignore_option
@@ -149,6 +167,7 @@ def check_command(
     strict: bool,
     as_json: bool,
     plot: str | None,
+    report: str | None,
     overwrite: bool,
     clip: bool,
     **flags: Any,
@@ -161,15 +180,21 @@ def check_command(
     limits_from(options)  # a bad limit is refused before any file is read
     options |= {name: flags.pop(name) for name in ("viewing", "ignore", "frame_step", "max_frame_offset")}
     files = [file, right] if right else [file]
+    if report:
+        require_choice(f"the ending of {report}", Path(report).suffix.lower(), [".html", ".htm"])
+        check_output(report, _report_writer().REPORT, files, overwrite)
     if not right and not clip and Path(file).expanduser().is_dir():
         if plot:
             raise InputError("--plot draws one photo or clip; name its file, or add --clip for a folder of frames")
-        passed = _check_folder(file, flags, options, as_json)
+        passed = _check_folder(Path(file).expanduser().absolute(), flags, options, as_json, report)
     else:
         check_figure_path(plot, [*files, *(frame_files(files) if plot else [])], overwrite)
         result = _checked(files, flags, options)
         if plot:
             save_figure(result.plot(), plot)
+        if report:
+            name = " and ".join(Path(each).absolute().name for each in files)
+            _report_writer().write_report(report, [_report_writer().section_of(name, result)])
         click.echo(strict_json(result.as_dict()) if as_json else str(result))
         passed = not result.problems
     if strict and not passed:

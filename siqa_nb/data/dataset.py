@@ -20,7 +20,7 @@ import pandas as pd
 from ..core.errors import InputError
 from ..core.files import text_digest
 from ..jobs.cache import known_digest
-from ..media.inputs import layouts_for
+from ..media.inputs import layouts_for, warn_if_spherical
 from ..media.pair import MscnPatches, StereoPair
 from ..media.photos import load_pair
 from ..media.video import StereoVideo, is_video, parse_size, read_video
@@ -58,7 +58,9 @@ def read_stereo(
 def _read_row(row: pd.Series, is_reference: bool) -> StereoPair | StereoVideo:
     files = [(row["left"], row["right"]), (row["reference_left"], row["reference_right"])]
     layouts = layouts_for([[*filter(None, both)] for both in files if both[0]], row["layout"] or None)
-    return read_stereo(*files[is_reference], layouts[is_reference] or "", row["size"], row["pixel_format"])
+    item = read_stereo(*files[is_reference], layouts[is_reference] or "", row["size"], row["pixel_format"])
+    warn_if_spherical(item, files[is_reference][0])
+    return item
 
 # %% ../../nbs/library/data/dataset.ipynb #6d56c6cf
 class Dataset:

@@ -19,7 +19,7 @@ from ..data.originals import Files
 from .cache_keys import job_key, outputs_group
 from ..jobs.cache import Cache, Entry, known_digest
 from ..jobs.pools import map_in_pool, pool_for
-from ..media.inputs import layouts_for, opened
+from ..media.inputs import layouts_for, opened, warn_if_spherical
 from ..media.pair import StereoPair
 from ..metrics.custom import CustomMetric
 from ..metrics.interface import RememberingPair
@@ -55,7 +55,9 @@ class Reading(NamedTuple):
         return layouts_for([output, *filter(None, [original])], self.layout, reference_layout=self.reference_layout)
 
     def read(self, files: Files, layout: str | None) -> Any:
-        return opened([files if len(files) == 2 else files[0]], layout, self.trim, self.as_stored)[0]
+        (item,) = opened([files if len(files) == 2 else files[0]], layout, self.trim, self.as_stored)
+        warn_if_spherical(item, files[0])
+        return item
 
 # %% ../../nbs/library/experiments/output_scores.ipynb #1309a97d
 def _score_output(item: Any, original: Any, metrics: Sequence[Variant], how: Reading, device: str) -> list[Facts]:

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['LAYOUTS', 'WOVEN', 'ROWS', 'COLUMNS', 'CHECKERBOARD', 'ALTERNATE', 'SEPARATE', 'require_layout', 'halves',
            'with_square_pixels', 'unpack', 'Packing', 'unweave', 'stored_views', 'views_in', 'stretch_notes',
-           'is_stereo', 'contradicts', 'choose_packing', 'warn_if_spherical', 'name_words', 'named_packing',
-           'packing_by_name']
+           'is_stereo', 'contradicts', 'choose_packing', 'name_words', 'named_packing', 'packing_by_name']
 
 # %% ../../nbs/library/media/layouts.ipynb #6e12f433
 import math
@@ -154,13 +153,6 @@ def choose_packing(layout: str | None, stated: Packing | None, source: object, s
         warnings.warn(message, StereoWarning, stacklevel=2)
     agreed = stated if stated and layout == stated.name != "mono" else Packing(ROWS if layout == "rows" else layout)
     return agreed._replace(right_first=swap)
-
-# %% ../../nbs/library/media/layouts.ipynb #e5546c57
-def warn_if_spherical(source: object, projection: str | None) -> None:
-    """Warn if a file has named a `projection`."""
-    if projection:
-        message = f"{source} is spherical ({projection}); no metric here allows for that, so it is scored as if flat"
-        warnings.warn(message, StereoWarning, stacklevel=2)
 
 # %% ../../nbs/library/media/layouts.ipynb #ac0b751b
 _NAMED = {  # the words of a name, in lower case with a space between them

@@ -19,6 +19,7 @@ from PIL import Image
 
 from ..core.errors import InputError, require_number
 from ..core.threads import Result, kept_property, parallel_map
+from .projections import Projection
 from .resizing import enlarge
 
 # %% ../../nbs/library/media/pair.ipynb #550f08e9
@@ -106,6 +107,7 @@ class StereoPair:
         views: Both of them, the left one first.
         shape: The (height, width) of a view.
         notes: What was done to the stored pixels to show them, such as a conversion of their colours.
+        projection: What the file says of a panorama, or None for a flat picture.
 
     Example:
         >>> from skimage.data import stereo_motorcycle
@@ -116,6 +118,8 @@ class StereoPair:
 
     is_mono = False
     notes: Sequence[str] = ()
+    layout: str | None = None  # how its file held the views
+    projection: Projection | None = None
     unstretched: "StereoPair | None" = None  # the views as they were stored, if they have been enlarged since
 
     def __init__(self, left: ArrayLike, right: ArrayLike, *, data_range: float | None = None) -> None:

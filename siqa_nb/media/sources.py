@@ -39,8 +39,8 @@ from siqa_nb.media.layouts import (
     choose_packing,
     is_stereo,
     packing_by_name,
-    warn_if_spherical,
 )
+from .projections import Projection
 from .resizing import SIDEWAYS
 
 # %% ../../nbs/library/media/sources.ipynb #4345bc31
@@ -161,6 +161,8 @@ class Footage(NamedTuple):
     blank: Sequence[View]
     notes: Sequence[str] = ()
     stated_shift: float = 0
+    projection: Projection | None = None
+    layout: str = SEPARATE
 
 
 def _stated(tags: Sequence[VideoTags]) -> Packing | None:
@@ -189,7 +191,9 @@ def _footage_of(source: Source, packing: Packing, name: str) -> Footage:
             return [whole(frame) for frame in frames[:: -1 if packing.right_first else 1]]
         return [View(frames[0], cut) for cut in cuts_of(frames[0].shape, packing, orientation, split_first, name)]
 
-    return Footage(lambda: map(views, reel.read()), reel.timeline, views([reel.blank] * 2))
+    return Footage(
+        lambda: map(views, reel.read()), reel.timeline, views([reel.blank] * 2), projection=source.tags.projection
+    )
 
 # %% ../../nbs/library/media/sources.ipynb #7cb35234
 def _joined(names: Sequence[object], sources: Sequence[Source], swap: bool, trim: bool) -> Footage:
@@ -204,7 +208,7 @@ def _joined(names: Sequence[object], sources: Sequence[Source], swap: bool, trim
     times = eyes[timed].timeline.times
     rate = eyes[0].timeline.rate or eyes[1].timeline.rate
     timeline = FrameTimes(len(kept[0]), rate, times and [times[number] for number in kept[timed]])
-    return Footage(read, timeline, [eye.blank[0] for eye in eyes][::order])
+    return Footage(read, timeline, [eye.blank[0] for eye in eyes][::order], projection=sources[0].tags.projection)
 
 
 def two_files(left: PathLike, right: PathLike, options: VideoOptions, swap: bool, trim: bool) -> Footage:
@@ -216,7 +220,6 @@ def two_files(left: PathLike, right: PathLike, options: VideoOptions, swap: bool
         if is_stereo(_stated([source.tags for source in sources])):
             message = f"{path} states that it holds both views, but was read as one; give it alone to follow the file"
             warnings.warn(message, StereoWarning, stacklevel=2)
-        warn_if_spherical(path, sources[0].tags.projection)
         eyes.append(sources[0])
     return _joined((left, right), eyes, swap, trim)
 
@@ -231,7 +234,8 @@ def one_file(path: PathLike, layout: str | None, options: VideoOptions, swap: bo
     if layout is None and stated is None:
         stated, notes = packing_by_name(path, tags.shape[:: -1 if tags.orientation in SIDEWAYS else 1])
     packing = choose_packing(layout, stated, path, swap)
-    warn_if_spherical(path, tags.projection)
     if packing.layout == SEPARATE and len(sources) == 2:
         return _joined([f"the {eye} track of {path}" for eye in ("left", "right")], sources, packing.right_first, trim)
-    return _footage_of(sources[0], packing, str(path))._replace(notes=notes, stated_shift=tags.stated_shift)
+    return _footage_of(sources[0], packing, str(path))._replace(
+        notes=notes, stated_shift=tags.stated_shift, layout=packing.name
+    )

@@ -22,7 +22,9 @@ from ..core.machine import available_gigabytes
 from ..core.threads import prefetched, thread_count
 from .formats.content import media_kind
 from .frames import DecodedPair, VideoOptions, View
+from .layouts import name_words
 from .pair import StereoPair, as_bytes, as_rgb, size_text
+from .projections import Projection, named_projection
 from .sources import VIDEO_SUFFIXES, one_file, two_files
 
 # %% ../../nbs/library/media/video.ipynb #8e4230de
@@ -41,6 +43,7 @@ class StereoVideo:
         shape: The (height, width) of a view.
         notes: What is done to the stored frames to show them, such as deinterlacing, as far as they have been read.
         stated_shift: How far a player is told to move the scene away, in percent of a view's width.
+        projection: What the file says of a panorama, or None for a flat clip.
 
     Example:
         >>> pair = siqa.read_pair("left.png", "right.png")
@@ -50,6 +53,8 @@ class StereoVideo:
     """
 
     stated_shift = 0.0
+    layout: str | None = None  # how its file held the views
+    projection: Projection | None = None
 
     def __init__(
         self,
@@ -170,11 +175,15 @@ def read_video(
     else:
         footage, source = two_files(left, right, options, swap, trim), f"{left} and {right}"
 
+    projection = footage.projection or named_projection(name_words(left), footage.blank[0].cut.stored_shape)
+
     def pair_of(views: Sequence[View]) -> StereoPair:
         try:
-            return DecodedPair(views)
+            pair = DecodedPair(views)
         except InputError as error:
             raise InputError(f"{source}: {error}") from error
+        pair.projection = projection
+        return pair
 
     def read() -> Iterator[StereoPair]:
         pairs = map(pair_of, footage.read())
@@ -183,6 +192,7 @@ def read_video(
     length, rate, times = footage.timeline
     clip = StereoVideo(read, length, rate, str(left), times, pair_of(footage.blank) if length else None)
     clip.notes, clip.stated_shift = [*footage.notes, *clip.notes], footage.stated_shift
+    clip.layout, clip.projection = footage.layout, projection
     return clip
 
 

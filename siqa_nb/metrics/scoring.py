@@ -19,8 +19,9 @@ import numpy as np
 from ..core.errors import InputError, StereoWarning, require_choice, require_number
 from ..core.files import PathLike, shipped
 from ..learning.model_files import Model, load_model
-from ..media.inputs import opened
+from ..media.inputs import opened, warn_if_spherical, with_projection
 from ..media.pair import StereoPair, size_text
+from ..media.projections import Projection
 from ..media.video import StereoVideo, frames_at_once
 from .clip_scores import FrameStep, over_frames
 from .interface import Measurement, Score, previews
@@ -125,6 +126,18 @@ def _on_chosen_views(
     value, details = measure(*pairs)
     return (details["left"] + details["right"]) / 2 if views else value, details
 
+# %% ../../nbs/library/metrics/scoring.ipynb #f749baa3
+def _over_directions(
+    measure: Callable[..., Measurement], metric: Metric, projection: Projection, item: Any, reference: Any, **how: Any
+) -> Measurement:
+    cut = importlib.import_module("siqa_nb.media.headset_views").headset_views  # it loads OpenCV
+    views, clean = cut(item, projection), {} if reference is None else cut(reference, projection)
+    require_size(next(iter(views.values())).shape, metric.min_side, metric)
+    measured = {direction: measure(view, clean.get(direction), **how) for direction, view in views.items()}
+    value = float(np.mean([each for each, _ in measured.values()]))
+    summary = metric.method().summarise(value, [details for _, details in measured.values()])
+    return value, summary | {"directions": {direction: float(each) for direction, (each, _) in measured.items()}}
+
 # %% ../../nbs/library/metrics/scoring.ipynb #963a37d1
 def score_unchecked(
     item: Any,
@@ -134,6 +147,7 @@ def score_unchecked(
     model: Model | PathLike | None = None,
     frame_step: FrameStep = 1,
     trim: bool = False,
+    projection: Projection | None = None,
     **options: Any,
 ) -> Score:
     """`score` of a pair or a clip that is taken to be sound, as a database's items are."""
@@ -148,6 +162,8 @@ def score_unchecked(
     measure = partial(method.measure, model=model, **options)
     if chosen:
         measure = partial(_on_chosen_views, measure, entry, **chosen)
+    if projection:
+        measure = partial(_over_directions, measure, entry, projection)
     lower_is_better = model.labels.lower_is_better if model and entry.needs_training else bool(entry.lower_is_better)
     if isinstance(item, StereoVideo) and method.follows_motion:
         value, details = measure(item, reference, frame_step=1 if frame_step == "auto" else frame_step, trim=trim)
@@ -182,6 +198,14 @@ def lined_up(item: Any, watched: Any, reference: Any, line_up: bool | str, scale
     return watched, reference, notes + more
 
 # %% ../../nbs/library/metrics/scoring.ipynb #4f2334cd
+def _projection_to_apply(item: Any, reference: Any) -> Projection | None:
+    """An encoder often drops the tags of a panorama, so its source may speak for it."""
+    said = next((each for each in (item, reference) if getattr(each, "projection", None)), None)
+    if said is not None and not said.projection.across:
+        warn_if_spherical(said, "the input")
+    return said.projection if said is not None and said.projection.across else None
+
+
 def _damage_as_stored(item: Any, named: dict[str, str], metric: MetricLike, **how: Any) -> dict[str, str]:
     """Each eye's damage, named from the stored views if they were stretched."""
     if {*named.values()} == {"none"}:
@@ -211,6 +235,7 @@ def score(
     scale_to_reference: bool = False,
     line_up: bool | str = False,
     reference_layout: str | None = None,
+    projection: str | None = None,
     **options: Any,
 ) -> Score:
     """Score the quality of a stereo photo or video.
@@ -229,6 +254,8 @@ def score(
         line_up: Correct an `item` that is late, shifted, cropped or has its eyes exchanged, and score the part that it
             shares with `reference`. By default such an item is refused, and "skip" scores it as it is.
         reference_layout: How the file of `reference` holds its views, if that is not `layout`.
+        projection: "180" or "360" for an equirectangular panorama, or "flat". By default the files say. A panorama's
+            score is the mean over the views that a headset shows.
         **options: The metric's own options, such as `search=(0, 25)` for the range of disparity.
 
     Returns:
@@ -252,15 +279,21 @@ def score(
     elif model and any(model.settings.get(name) != value for name, value in preset.items()):
         raise InputError(f"the model was trained with other settings than this variant of {entry}; train the variant")
     item, reference = opened([item, reference], layout, trim, as_stored, reference_layout)
+    item, reference = (with_projection(each, projection) for each in (item, reference))
+    sphere = _projection_to_apply(item, reference)
     _check_step(frame_step)
-    screening = quick_check.Screening(item, 1 if frame_step == "auto" else frame_step)
+    screening = quick_check.Screening(item, 1 if frame_step == "auto" else frame_step, sphere)
     shown, clean, scaling = screening.item, reference, list[str]()
     require_choice("line_up", line_up, [False, True, "skip"])
     if entry.needs_reference and any(isinstance(item, kind) and isinstance(reference, kind) for kind in _KINDS):
         shown, clean, scaling = lined_up(item, shown, reference, line_up, scale_to_reference)
     trim = trim or line_up is True
-    result = score_unchecked(shown, entry, reference=clean, model=model, frame_step=frame_step, trim=trim, **options)
-    if reference is None and isinstance(named := result.details.get("damage"), dict):
+    how: dict[str, Any] = {"frame_step": frame_step, "trim": trim, "projection": sphere}
+    result = score_unchecked(shown, entry, reference=clean, model=model, **how, **options)
+    if sphere:
+        result.details["projection"] = sphere.name
+        scaling.append(f"it is {sphere}, so the score is the mean of the views in a headset")
+    elif reference is None and isinstance(named := result.details.get("damage"), dict):
         result.details["damage"] = _damage_as_stored(item, named, entry, model=model, **options)
     of_reference = [f"the reference: {note}" for note in getattr(reference, "notes", ())]
     if notes := [*screening.item.notes, *of_reference, *scaling, *result.details.get("notes", ())]:

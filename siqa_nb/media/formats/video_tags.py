@@ -31,6 +31,7 @@ from siqa_nb.media.formats.content import (
 )
 from ..layouts import ALTERNATE, CHECKERBOARD, COLUMNS, ROWS, SEPARATE, Packing
 from ..pair import size_text
+from ..projections import PROJECTIONS, Projection, equirectangular, tagged_projection
 from ..resizing import matrix_orientation
 
 # %% ../../../nbs/library/media/formats/video_tags.ipynb #ed00854f
@@ -140,7 +141,7 @@ def with_likely_squeeze(stated: Packing, shape: tuple[int, ...]) -> Packing:
 _STEREO, _MATRIX, _SPHERE, _PROFILE, _VIEW_ID = 2, 6, 13, 15, 29
 LEFT_EYE, RIGHT_EYE = 1, 2
 _LAYOUTS = ["mono", "sbs", "tb", ALTERNATE, CHECKERBOARD, "side by side with quincunx sampling", ROWS, COLUMNS]
-_PROJECTIONS = ["equirectangular", "cube map", "equirectangular", "half equirectangular", None, "fisheye"]
+_PROJECTIONS = {1: Projection("cube map"), 3: PROJECTIONS["180"], 4: None, 5: Projection("fisheye")}
 
 
 def _record(frame: Any, kind: int) -> bytes:
@@ -154,6 +155,14 @@ def _record(frame: Any, kind: int) -> bytes:
 def _side_data(frame: Any, kind: int, count: int) -> tuple[int, ...]:
     """The first `count` integers of one record; empty if the frame has none."""
     return struct.unpack_from(f"{count}i", record) if (record := _record(frame, kind)) else ()
+
+
+def _decoded_projection(frame: Any) -> Projection | None:
+    """The record has the kind, three angles, and the shares of the map that are cut off its four sides."""
+    kind, _, _, _, *bounds = struct.unpack_from("4i4I", _record(frame, _SPHERE))
+    if kind in (0, 2):
+        return equirectangular(*(bound / 2**32 for bound in bounds))
+    return _PROJECTIONS.get(kind, Projection("immersive"))
 
 
 def view_label(frame: Any) -> tuple[int, ...]:
@@ -206,7 +215,7 @@ def _clean_aperture(box: bytes, frame: Any) -> Crop | None:
     )
 
 
-def _mp4_statements(file: Path, stream: Any, frame: Any) -> tuple[Packing | None, str | None, Crop | None]:
+def _mp4_statements(file: Path, stream: Any, frame: Any) -> tuple[Packing | None, Projection | None, Crop | None]:
     """The packing, the projection and the crop in the boxes of an MP4 track."""
     packing, projection, crop = None, None, None
     with file.open("rb") as raw:
@@ -214,13 +223,15 @@ def _mp4_statements(file: Path, stream: Any, frame: Any) -> tuple[Packing | None
             header = b"".join(box.read(raw, 24) for box in find_boxes(raw, "tkhd", track))
             if int.from_bytes(header[20:24] if header[:1] == b"\1" else header[12:16]) != stream.id:
                 continue
+            for box in find_boxes(raw, "uuid", track):
+                projection = projection or tagged_projection(box.read(raw, 2**16))
             for entry in find_boxes(raw, "mdia/minf/stbl/stsd/*", track):
                 for box in boxes_in(raw, entry, _PICTURE_FIELDS):
                     if box.name == b"st3d":
                         mode = int.from_bytes(box.read(raw, 5)[4:])
                         packing = _BOX_MODES.get(mode, Packing(f"st3d mode {mode}"))
                     elif box.name == b"sv3d":
-                        projection = "mesh" if any(find_boxes(raw, "proj/mshp", box)) else "unnamed projection"
+                        projection = Projection("mesh" if any(find_boxes(raw, "proj/mshp", box)) else "unnamed")
                     elif box.name == b"clap":
                         crop = _clean_aperture(box.read(raw, 32), frame)
     return packing, projection, crop
@@ -247,7 +258,7 @@ def _is_mvc(container: Any, demuxed: Iterator[Any]) -> bool:
 
 # %% ../../../nbs/library/media/formats/video_tags.ipynb #3ccac19d
 _SEGMENT, _TRACKS, _TRACK, _VIDEO = 0x18538067, 0x1654AE6B, 0xAE, 0xE0
-_CROPS = 0x54AA, 0x54BB, 0x54CC, 0x54DD
+_CROPS, _PROJECTION_TYPE, _MESH = (0x54AA, 0x54BB, 0x54CC, 0x54DD), (0x7670, 0x7671), 3
 
 
 def _elements(data: bytes, *path: int) -> Iterator[bytes]:
@@ -261,11 +272,16 @@ def _elements(data: bytes, *path: int) -> Iterator[bytes]:
         at = end
 
 
-def _matroska_crop(file: Path, stream: Any, frame: Any) -> Crop:
+def _matroska_statements(file: Path, stream: Any, frame: Any) -> tuple[None, Projection | None, Crop]:
     with file.open("rb") as raw:
-        tracks = list(_elements(raw.read(2**18), _SEGMENT, _TRACKS, _TRACK))[stream.index :][:1]
-    bottom, top, left, right = (int.from_bytes(next(_elements(b"".join(tracks), _VIDEO, side), b"")) for side in _CROPS)
-    return frame.width - left - right, frame.height - top - bottom, left, top
+        track = b"".join(list(_elements(raw.read(2**18), _SEGMENT, _TRACKS, _TRACK))[stream.index :][:1])
+
+    def number(*path: int) -> int:
+        return int.from_bytes(next(_elements(track, _VIDEO, *path), b""))
+
+    bottom, top, left, right = map(number, _CROPS)
+    crop = frame.width - left - right, frame.height - top - bottom, left, top
+    return None, Projection("mesh") if number(*_PROJECTION_TYPE) == _MESH else None, crop
 
 # %% ../../../nbs/library/media/formats/video_tags.ipynb #11bdef67
 def _stated_packing(
@@ -293,7 +309,7 @@ class VideoTags(NamedTuple):
     """What a stream states, and a few facts about its first frame."""
 
     packing: Packing | None = None
-    projection: str | None = None
+    projection: Projection | None = None
     orientation: int = 1
     first_eye: int = 0  # LEFT_EYE, RIGHT_EYE, or 0 if the frame does not say
     first_pts: int | None = None
@@ -347,16 +363,16 @@ def read_tags(file: Path, stream: Any, demuxed: Iterator[Any] | None = None) -> 
         raise InputError(f"{file} is truncated or damaged: none of its frames can be decoded; copy it again")
     frames = [first, *itertools.islice(shown, 1 if _side_data(first, _VIEW_ID, 1) else 0)]
     kind = stream.container.format.name
-    boxed, projection, crop = _mp4_statements(file, stream, first) if "mp4" in kind else (None, None, None)
-    crop = _matroska_crop(file, stream, first) if "matroska" in kind else crop
+    statements = _mp4_statements if "mp4" in kind else _matroska_statements if "matroska" in kind else None
+    boxed, projection, crop = statements(file, stream, first) if statements else (None, None, None)
     holds_fields = first.interlaced_frame and stream.codec_context.codec.canonical_name == "hevc"
     width, height, x, y = crop or (first.width, first.height, 0, 0)
     is_inside = min(width - 1, height - 1, x, y, first.width - width - x, first.height - height - y) >= 0
     if holds_fields or not is_inside or (width, height) == (first.width, first.height):
         crop, width, height = None, first.width, first.height
     *_, shift, whole = _side_data(first, _STEREO, 7) or (0, 0)
-    for number in _side_data(first, _SPHERE, 1):
-        projection = _PROJECTIONS[number] if number < len(_PROJECTIONS) else "immersive"
+    if _record(first, _SPHERE) and not (projection and (projection.across or projection.name == "mesh")):
+        projection = _decoded_projection(first)
     return VideoTags(
         _stated_packing(stream, to_search, frames, boxed, projection is None),
         projection,
