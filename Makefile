@@ -5,7 +5,7 @@ INSTALLED := .venv/.installed
 SCRATCH := $(CURDIR)/.venv/test-run
 SITE_JOBS := auto
 
-.PHONY: install tables lab docs export models record record-fog test test-floors test-tools check-export lint test-notebooks smoke pytest
+.PHONY: install tables lab docs export gpu-check models record record-fog test test-floors test-tools check-export lint test-notebooks smoke pytest
 
 install: $(INSTALLED)
 
@@ -33,6 +33,11 @@ export: install
 	$(BIN)/nbdev-clean
 	$(BIN)/nbdev-export
 	$(BIN)/python docs/site/record_tables.py
+
+# make gpu-check DEVICE=cpu rehearses it without a GPU.
+DEVICE := cuda
+gpu-check: install
+	$(BIN)/python -c 'import sys; from siqa_nb.benchmark.gpu_check import main; main(*sys.argv[1:])' "$(DEVICE)" results/gpu-check.txt
 
 models: install
 	$(BIN)/python -c 'import sys; from siqa_nb.shipping.shipped_models import make_shipped_models as make; make(sys.argv[1], "assets")' "$(DATA)"

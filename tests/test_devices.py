@@ -1,5 +1,6 @@
 """What a GPU would do to the training loop and to scoring, brought about on the processor."""
 
+import shutil
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,7 @@ from torch import nn
 from torch.overrides import TorchFunctionMode
 
 import siqa_nb as siqa
+from siqa_nb.benchmark import gpu_check
 from siqa_nb.core.threads import parallel_map
 from siqa_nb.learning import devices, long_runs
 from siqa_nb.learning.backbones import QualityPredictor
@@ -140,6 +142,41 @@ def test_scoring_touches_no_generator_and_no_gpu(pair, monkeypatch, model):
     before = torch.get_rng_state()
     assert np.isfinite(float(siqa.score(pair.map(lambda view: view[:64, :96]), model=model, device="cpu")))
     assert torch.equal(before, torch.get_rng_state())
+
+
+@pytest.mark.parametrize("model", [*NETWORKS, RELEASED / "siqa-lite-v1.safetensors"], ids=lambda file: file.stem)
+def test_a_callers_autocast_changes_no_score(pair, model):
+    small = pair.map(lambda view: view[:64, :96])
+    with torch.autocast("cpu", torch.bfloat16):
+        inside = float(siqa.score(small, model=model))
+    assert inside == pytest.approx(float(siqa.score(small, model=model)), rel=1e-5)
+
+
+def test_auto_says_why_it_falls_back_to_the_processor(monkeypatch):
+    monkeypatch.setattr(devices, "_working", {"cpu"})
+    monkeypatch.setattr(devices, "kernel_fault", lambda device: "the driver is too old")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(shutil, "which", lambda program: program)
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    with pytest.warns(siqa.StereoWarning, match="cuda is not used: the driver is too old"):
+        assert devices.choose_device() == CPU
+    with pytest.raises(siqa.InputError, match="the driver is too old"):
+        devices.choose_device("cuda")
+
+
+def test_the_gpu_check_runs_on_the_processor_and_reports_a_failure(tmp_path, monkeypatch):
+    def broken(device, folder):
+        raise RuntimeError("it broke")
+
+    monkeypatch.setattr(gpu_check, "NETWORKS", dict(list(gpu_check.NETWORKS.items())[:3]))
+    monkeypatch.setattr(gpu_check, "timing_lines", broken)
+    monkeypatch.chdir(tmp_path)  # there is no tables.ipynb here
+    with pytest.raises(SystemExit) as ended:
+        gpu_check.main("cpu", "report.txt")
+    title, *lines, _ = (tmp_path / "report.txt").read_text().splitlines()
+    assert ended.value.code == 1 and "no GPU was tested" in title and lines[-1].endswith("it broke")
+    states = ["skipped", "passed", "passed", "passed", "skipped", "skipped", "passed", "FAILED"]
+    assert [line.split()[0] for line in lines[1:]] == states and not lines[0].startswith("FAILED"), lines
 
 
 def test_a_data_loaders_worker_scores_on_the_processor(pair, monkeypatch):

@@ -3,10 +3,12 @@
 import functools
 import importlib
 import itertools
+import math
 import os
 import subprocess
 import sys
 import time
+from concurrent.futures import Future
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -45,15 +47,42 @@ def two_gpus(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
     monkeypatch.setattr(torch.cuda, "_lazy_init", lambda: pytest.fail("a CUDA context was opened"))
+    answers = {"cuda:0": 80.0, "cuda:1": 16.0}
+    monkeypatch.setattr(machine, "_tried", lambda names: [answers.get(name, "invalid device") for name in names])
+    return answers
 
 
 def test_each_gpu_is_shown_to_one_worker(two_gpus, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5, 7")
     assert [gpu.environment["CUDA_VISIBLE_DEVICES"] for gpu in find_gpus()] == ["5", "7"]
-    assert find_gpus("cuda:1") == [Gpu("cuda:1", "cuda", {"CUDA_VISIBLE_DEVICES": "7"})]
+    assert find_gpus("cuda:1") == [Gpu("cuda:1", "cuda", {"CUDA_VISIBLE_DEVICES": "7"}, 16)]
     assert Parameters(device=1).device == "cuda:1"
     with pytest.raises(siqa.InputError, match="cuda:2"):
         find_gpus("cuda:2")
+
+
+def test_a_gpu_that_cannot_compute_is_left_out_with_the_reason(two_gpus):
+    two_gpus["cuda:0"] = "no kernel image is available"
+    with pytest.warns(siqa.StereoWarning, match="cuda:0 is not used: no kernel image"):
+        assert [gpu.name for gpu in find_gpus()] == ["cuda:1"]
+    with pytest.raises(siqa.InputError, match="no kernel image"):
+        find_gpus("cuda")
+
+
+@pytest.mark.parametrize(
+    ("cores", "memory", "counts"), [(32, 500, [8, 2]), (8, 500, [3, 2]), (32, 45, [2, 2]), (2, 500, [1, 1])]
+)
+def test_a_gpu_trains_as_many_as_its_memory_and_the_computer_allow(two_gpus, monkeypatch, cores, memory, counts):
+    monkeypatch.setattr(runner, "available_gigabytes", lambda: memory)
+    monkeypatch.setattr(runner, "usable_cores", lambda gigabytes: cores)
+    monkeypatch.setattr(pools._Worker, "submit", lambda self, work: Future())
+    pool = runner.local_pool([job("net", gigabytes=6, gpu=True)], "auto")
+    while pool.has_room(True, 6):
+        pool.start(None, None, True, 6)
+        busy = [each.environment["CUDA_VISIBLE_DEVICES"] for each in pool._workers if each.busy]
+        assert len(busy) < 2 or len(set(busy)) == 2  # the second training goes to the other GPU
+        assert not pool.has_room(True, math.inf)  # as a second try asks
+    assert [busy.count(each) for each in dict.fromkeys(busy)] == counts
 
 
 def test_both_gpus_train_while_the_video_is_still_running(tmp_path, monkeypatch):

@@ -150,7 +150,9 @@ class LocalPool(Pool):
         return not alike or (free and sum(alike) + gigabytes <= self.room[on_gpu])
 
     def start(self, tag: Any, work: Callable[[str], Any], gpu: bool = False, gigabytes: float = 0) -> None:
-        worker = next(each for each in self._workers if not each.busy and each.on_gpu == (gpu and self.gpus > 0))
+        idle = [each for each in self._workers if not each.busy and each.on_gpu == (gpu and self.gpus > 0)]
+        in_use = [each.environment for each in self._workers if each.busy]
+        worker = min(idle, key=lambda each: in_use.count(each.environment))
         worker.busy, worker.gigabytes = True, gigabytes
         worker.submit(work).add_done_callback(lambda future: self._results.put((worker, tag, future)))
 

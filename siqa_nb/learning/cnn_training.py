@@ -18,7 +18,7 @@ from torch import Tensor, nn
 from tqdm import tqdm
 
 from ..core.errors import require_choice, require_number
-from .devices import choose_device, load_weights, place, weights_of
+from .devices import choose_device, in_float32, load_weights, place, weights_of
 from .examples import Run
 from .long_runs import Descent, Logbook, at_rest, borrowed_generators
 
@@ -86,7 +86,7 @@ def seeded(*seed: int, device: torch.device | None = None) -> Iterator[np.random
 def _epoch(descent: Descent, objective: Objective, recipe: Recipe, number: int, seed: int, tick: Callable) -> float:
     steps, losses = objective.steps(recipe.batch_size), []
     descent.network.train()  # switches dropout on
-    with seeded(seed, number, device=descent.device) as rng:
+    with seeded(seed, number, device=descent.device) as rng, in_float32(descent.device):
         for step, batch in enumerate(descent.feed(objective.batches(recipe.batch_size, rng))):
             losses.append(descent.step(objective.loss, batch, recipe.rate(number + step / steps)))
             tick()
@@ -97,7 +97,9 @@ def _epoch(descent: Descent, objective: Objective, recipe: Recipe, number: int, 
 def train_network(network: nn.Module, objective: Objective, recipe: Recipe, run: Run) -> list[dict[str, float]]:
     """Train in place, and return each epoch's loss and validation figures."""
     device = choose_device(run.device)
-    descent = Descent(place(network, device), recipe.optimizer_for(network, device), device, recipe.mixed_precision)
+    descent = Descent(
+        place(network, device), recipe.optimizer_for(network, device), device, recipe.mixed_precision, run.precision
+    )
     logbook = Logbook(descent, run)
     steps, done = objective.steps(recipe.batch_size), len(logbook.history)
     with tqdm(desc="training", total=recipe.epochs * steps, initial=done * steps, disable=not run.progress) as bar:

@@ -40,6 +40,7 @@ class Run:
     checkpoint: Path | None = None
     key: str = ""
     checkpoint_seconds: float = 120  # the least time between two checkpoints
+    precision: str | None = None  # the 16-bit type of mixed precision, in place of the device's own
 
 # %% ../../nbs/library/learning/examples.ipynb #66990984
 def hold_out_scenes(examples: Examples, share: float, seed: int) -> tuple[Examples, Examples | None]:

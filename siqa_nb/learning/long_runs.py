@@ -53,10 +53,16 @@ class Descent:
     """Takes the steps of gradient descent for a network that is on `device`."""
 
     def __init__(
-        self, network: nn.Module, optimizer: torch.optim.Optimizer, device: torch.device, mixed_precision: bool
+        self,
+        network: nn.Module,
+        optimizer: torch.optim.Optimizer,
+        device: torch.device,
+        mixed_precision: bool,
+        precision: str | None = None,
     ) -> None:
         self.network, self.optimizer, self.device = network, optimizer, device
-        self.precision = training_precision(device) if mixed_precision else None
+        sixteen_bits = getattr(torch, precision) if precision else training_precision(device)
+        self.precision = sixteen_bits if mixed_precision else None
         self.scaler = torch.amp.GradScaler(device.type, enabled=self.precision == torch.float16)
 
     def feed(self, batches: Iterator[Batch]) -> Iterator[Batch]:

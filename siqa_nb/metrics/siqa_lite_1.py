@@ -80,7 +80,7 @@ def first_network(model: Model) -> LiteNet:
 def judge_view(source: PatchSource, model: Model) -> tuple[float, float, np.ndarray]:
     """A view's DMOS, how blur-like its damage is (0..1), and each patch's DMOS."""
     network = first_network(model)
-    with torch.inference_mode():
+    with torch.inference_mode(), torch.autocast("cpu", enabled=False):
         described = torch.from_numpy(patch_outputs(network.describe, source, torch.device("cpu")))
         quality, blur, local = network.judge(described[None])
     return model.labels.from_unit(float(quality)), float(blur.sigmoid()), model.labels.from_unit(to_host(local[0]))

@@ -22,7 +22,7 @@ from torch import nn
 
 from ...core.errors import InputError
 from ...core.threads import serially
-from ...learning.devices import choose_device
+from ...learning.devices import choose_device, in_float32
 from ...learning.starting_weights import COPIES, weights_file
 from ...media.pair import as_rgb, each_view
 from .planar import mean_of_views
@@ -84,7 +84,7 @@ class LPIPS(Implementation):
             tensors = (torch.tensor(as_rgb(view), device=device).permute(2, 0, 1)[None] / 255 for view in views)
             return max(0.0, float(network(*tensors, **self.keywords)))
 
-        with serially(), torch.inference_mode():  # torch has threads of its own
+        with serially(), torch.inference_mode(), in_float32(device):  # torch has threads of its own
             return mean_of_views(each_view(distance, item.views, reference.views))
 
 

@@ -113,7 +113,7 @@ def _planar_vsi(image: np.ndarray, clean: np.ndarray) -> float:
 
     if np.array_equal(image, clean):
         return 1.0
-    with torch.inference_mode():
+    with torch.inference_mode(), torch.autocast("cpu", enabled=False):
         value = float(
             piq.vsi(*(torch.tensor(as_rgb(array)).permute(2, 0, 1)[None] for array in (image, clean)), data_range=255)
         )
