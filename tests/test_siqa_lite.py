@@ -13,12 +13,16 @@ import pandas as pd
 import pytest
 import scipy.io
 from PIL import Image, ImageEnhance, ImageFilter, ImageOps
+from test_stored_scores import items as stored_items
 
 import siqa_nb as siqa
+from siqa_nb.data.databases import scores_from
+from siqa_nb.data.dataset import Dataset
 from siqa_nb.data.distortions import distort_pair
 from siqa_nb.media.pair import as_bytes
 from siqa_nb.media.photos import load_pair
 from siqa_nb.media.samples import motorcycle, motorcycle_disparity, sample_video
+from siqa_nb.metrics.registry import METRICS
 from siqa_nb.metrics.scoring import score_unchecked, shipped_model
 from siqa_nb.metrics.siqa_lite import both_eyes
 from siqa_nb.shipping.fitting import fit_two_eyes, two_eye_figures, waterloo_pairs
@@ -72,9 +76,7 @@ def test_a_ladder_rises_ends_badly_and_is_named(photo, family):
     assert results[0].details["damage"]["left"] == "none" and results[-1].details["damage"]["left"] == family
 
 
-@pytest.mark.parametrize(
-    "family", [missed(each, reason="it is taken for JPEG") if each == "pixelation" else each for each in LADDERS]
-)
+@pytest.mark.parametrize("family", LADDERS)
 def test_the_milder_rung_is_named_too(photo, family):
     change, amounts = LADDERS[family]
     assert lite(change(photo, amounts[-2])).details["damage"]["left"] == family
@@ -105,6 +107,21 @@ def test_a_sharp_subject_before_a_soft_background_is_not_blurred(pair):
     subject = Image.fromarray(np.uint8(255 * (disparity > np.quantile(disparity, 0.55)))).filter(ImageFilter.BoxBlur(2))
     soft = view.filter(ImageFilter.GaussianBlur(4))
     assert float(lite(Image.composite(view, soft, subject))) < 15 <= float(lite(soft))
+
+
+@pytest.mark.parametrize("name", ["text.png", "cartoon.png"])
+def test_clean_graphics_by_other_code_are_good_and_their_ladders_rise(data, name):
+    picture = Image.open(data / "awkward/graphics" / name).convert("RGB")
+    assert float(lite(picture)) < 15
+    for change, amounts in [(grainy, [10, 20, 40]), (LADDERS["blur"][0], [1, 2, 4]), LADDERS["JPEG"]]:
+        scores = [float(lite(each)) for each in (picture, *(change(picture, amount) for amount in amounts))]
+        assert (np.diff(scores) > 0).all(), scores
+
+
+def test_a_clean_night_scene_is_good_and_its_ruined_encode_is_not(data):
+    clips = (siqa.read_video(data / f"awkward/graphics/night_{name}_sbs.mp4") for name in ("source", "crf36"))
+    clean, ruined = (float(score_unchecked(clip, "siqa-lite")) for clip in clips)
+    assert clean < 15 <= ruined
 
 
 def test_no_score_is_below_zero(pair):
@@ -235,6 +252,17 @@ def test_the_second_design_keeps_its_scores(pair):
     ]
     assert list(map(float, results)) == pytest.approx([15.171, 13.724], abs=0.05)
     assert results[0].details["model_version"] == "2-7bef7f30"
+
+
+@pytest.mark.filterwarnings("ignore::siqa_nb.StereoWarning")
+def test_the_first_weights_of_the_third_design_keep_their_scores():
+    result = siqa.score(stored_items(False)[0], model=SECOND_VERSION.with_name("siqa-lite-v3.safetensors"))
+    assert float(result) == pytest.approx(10.978, rel=2e-3) and result.details["model_version"] == "3-28d3ae65"
+
+
+def test_a_study_of_biq2021_is_no_fair_test():
+    table = pd.DataFrame({"id": ["a"], "scene": "a", "left": "Images/ss01 (12).jpg", "score": 0.5})
+    assert scores_from(Dataset("mine", table, False, "human")) & {*METRICS["siqa-lite"].seen_scores} == {"biq2021"}
 
 
 def test_each_model_says_its_version(pair):

@@ -1,6 +1,7 @@
 """One stored score for each metric on scikit-image's pair, so that a changed result shows without any reference data.
 
 The values are our own, from release 0.3.0, whose metrics test_outside_references held to other programs'.
+That of siqa-lite is of its shipped weights; test_siqa_lite holds the earlier ones to theirs.
 """
 
 from pathlib import Path
@@ -13,7 +14,7 @@ from skimage.data import stereo_motorcycle
 import siqa_nb as siqa
 
 STORED = {
-    "siqa-lite": 10.978,
+    "siqa-lite": 8.7679,
     "siqa-ref": 6.9157,
     "messai2022": 19.547,
     "zhou2019": 15.982,

@@ -70,20 +70,30 @@ def flat_ranking() -> str:
     return markdown(_RANKED, (_ranked(FLAT, name) for name in methods(RANKING, FLAT)))
 
 
-_MAIN_ROWS = {  # each paper's own row in its main table
-    "messai2022": ("table_06", "Proposed"),
+_MAIN_ROWS = {  # each paper's own row, in its table of Waterloo IVC if it has one
+    "messai2022": ("table_07", "Proposed"),
     "zhou2019": ("table_01", "StereoQA-Net"),
-    "wan2023": ("table_01", "Proposed"),
-    "liu2016": ("table_07", "Proposed"),
+    "wan2023": ("table_02", "Proposed"),
+    "liu2016": ("table_07", "NN-MS-SSIM"),
 }
+
+
+def _printed(paper: str) -> list[str]:
+    """A paper's first printed SROCC with its database, and ours in the same table."""
+    table, row = _MAIN_ROWS[paper]
+    cells = recorded_cells(RECORD, f"{paper}/{table}", STEREO).dropna(subset="printed")
+    first = cells[(cells["row"] == row) & (cells["column"] == "SROCC")].iloc[0]
+    return [f"*{first['printed']}*, {first['database']}", bare(cell(f"{paper}/{table}", STEREO, row))]
 
 
 def headline() -> str:
     rows = []
     for name in [*_MAIN_ROWS, "sed-siqa", "brisque", "vif", "psnr"]:
         stereo, flat = (cell(RANKING, run, name, "SROCC by scene") for run in (STEREO, FLAT))
-        rows.append([f"`{name}`", stereo, bare(flat)])
-    return markdown(["Method", "Look-alike stereo", "Rebuilt 2D"], rows)
+        printed, like_it = _printed(name) if name in _MAIN_ROWS else ("", "")
+        rows.append([f"`{name}`", printed, like_it, stereo, bare(flat)])
+    header = ["Method", "Printed in its paper", "Look-alike stereo, by the paper's statistic", "The same, pooled"]
+    return markdown([*header, "Rebuilt 2D"], rows)
 
 
 def claims() -> str:
@@ -168,6 +178,7 @@ _STUDIES = {
     "waterloo-restaged-b": "its set `b`, from which no model learned",
     "live2d": "[rebuilt LIVE](databases.md#live-2d): 438 **2D** pictures",
     "live_wild": "LIVE in the Wild: 930 real **2D** photographs",
+    "biq2021": "BIQ2021's test set: 2,000 real **2D** photographs",
     "tid2013": "rebuilt TID2013: 1,500 **2D** pictures, 12 kinds of damage",
 }
 
@@ -176,7 +187,7 @@ def _against_people(metric: str) -> str:
     figures, rows = _figures(metric), []
     for study, title in _STUDIES.items():
         if found := figures["people"].get(study):
-            untouched = "" if study == "tid2013" else f"{found['without_validation']:.3f}"
+            untouched = "" if study in ("tid2013", "biq2021") else f"{found['without_validation']:.3f}"
             rows.append([title, "{srocc:.3f} [{low:.3f}, {high:.3f}] | {plcc:.3f}".format_map(found), untouched])
     table = markdown(["Study", "SROCC, with its 95% interval", "PLCC", "SROCC without the validation scenes"], rows)
     return f"These results are of version `{figures['model_version']}`.\n\n{table}"
@@ -186,7 +197,8 @@ def defaults() -> str:
     studies = {
         "waterloo-restaged": "Look-alike stereo",
         "live2d": "Rebuilt LIVE, 2D",
-        "live_wild": "Real photographs, 2D",
+        "live_wild": "LIVE in the Wild, 2D",
+        "biq2021": "BIQ2021, 2D",
         "tid2013": "Rebuilt TID2013, 2D",
     }
     rows = []
@@ -199,9 +211,11 @@ def defaults() -> str:
 def lite_against_people() -> str:
     figures = _figures("siqa-lite")
     wild, eyes = figures["people"]["live_wild"], figures["two_eyes"]
-    return (
-        f"{_against_people('siqa-lite')}\n\n"
-        f'Of the tenth of the real photographs that people liked least, {wild["worst_tenth"]:.0%} are labelled "fair" '
+    subsets = figures["people"]["biq2021"]["by_distortion"]
+    return f"{_against_people('siqa-lite')}\n\n" + (
+        "Within BIQ2021's subsets the SROCC is {ss01:.3f} for ss01 (accidental faults), {ss02:.3f} for ss02 "
+        "(deliberate ones) and {ss03:.3f} for ss03 (from Unsplash). ".format_map(subsets)
+        + f'Of the tenth of LIVE in the Wild that people liked least, {wild["worst_tenth"]:.0%} are labelled "fair" '
         f'or worse. Of the best fifth, {wild["best_fifth"]:.0%} are "good" or better.\n\n'
         "Given people's own scores of each view, the rule for two eyes orders Waterloo's unequal pairs with an SROCC "
         f"of {eyes['phase 1']:.3f} in Phase I and {eyes['phase 2']:.3f} in Phase II, each scene by a rule fitted "
@@ -220,7 +234,13 @@ def lite_without_people() -> str:
     for kind, found in figures["ladders"].items():
         unseen = figures["unseen_kinds"].get(kind)
         rows.append([kind, right(found), f"{found['named']:.0%}", right(unseen) if unseen else ""])
-    return "\n\n".join([clean, grain, markdown(["Ladders", "Right", "Named", "Right, if never trained on"], rows)])
+    drawn = markdown(
+        ["Drawn pictures", "Count", 'Clean ones that are "good" or better', "Noise rises", "Blur rises", "JPEG rises"],
+        ([kind, *map(str, counts.values())] for kind, counts in figures["drawn"].items()),
+    )
+    return "\n\n".join(
+        [clean, drawn, grain, markdown(["Ladders", "Right", "Named", "Right, if never trained on"], rows)]
+    )
 
 
 def ref_against_people() -> str:

@@ -196,6 +196,8 @@ def scores_from(dataset: Dataset) -> set[str]:
         return {"waterloo-1"}
     if dataset.table["note"].str.contains("LIVE in the Wild").any():
         return {"live-wild"}
+    if dataset.table["left"].str.contains(r"ss0[123] \(\d+\)\.", na=False).all():
+        return {"biq2021"}
     return {name for name in _SCENE_NAMES if dataset.label_kind != "proxy" and all(_named_like(dataset, name))}
 
 # %% ../../nbs/library/data/databases.ipynb #0550e168

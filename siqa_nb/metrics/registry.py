@@ -84,7 +84,7 @@ _ENTRIES = {
         "ours",
         min_side=64,
         seen_scenes=("middlebury", "live-2d"),
-        seen_scores=("live-2d", "live-wild", "waterloo-1", "waterloo-2"),
+        seen_scores=("biq2021", "live-2d", "live-wild", "waterloo-1", "waterloo-2"),
     ),
     "siqa-ref": _shipped(
         "siqa_ref:SiqaRef",

@@ -38,7 +38,7 @@ from siqa_nb.metrics.siqa_lite import (
 )
 from ..metrics.siqa_lite_features import Description
 from ..metrics.siqa_ref import loss_terms
-from .material import PLANS
+from .material import KINDS_ON_DRAWN, PLANS
 from .sources import from_waterloo
 
 # %% ../../nbs/library/shipping/fitting.ipynb #6cd71c0e
@@ -71,13 +71,16 @@ def _joined(of_tiles: Tensor, of_whole: Tensor, shares: Tensor) -> Tensor:
 UNNAMED, CLEAN = -100, 4  # torch leaves that family out of the loss; a clean picture has this label
 
 
-def fit_opinion(wholes: np.ndarray, dmos: np.ndarray, clean: np.ndarray, by_grain: np.ndarray) -> dict[str, np.ndarray]:
-    """The weights of the first opinion, from the rows of rated photographs and of clean ones, and changes by grain."""
-    centre, spread, level = wholes.mean(axis=0), wholes.std(axis=0), dmos.mean()
-    rows = np.vstack([wholes - centre, clean - centre, by_grain]).astype(float) / (spread + 0.02)
+def fit_opinion(
+    wholes: np.ndarray, dmos: np.ndarray, counts: np.ndarray, clean: np.ndarray, by_grain: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The first opinion, from rated photographs and how much each counts, from clean rows, and changes by grain."""
+    centre, spread = np.average(wholes, axis=0, weights=counts).astype(np.float32), wholes.std(axis=0)
+    rows = np.vstack([wholes - centre, clean - centre, by_grain], dtype=np.float32) / (spread + 0.02)
+    level = np.average(dmos, weights=counts)
     answers = np.r_[dmos - level, np.full(len(clean), CLEAN - level), np.zeros(len(by_grain))]
-    ridge = Ridge(alpha=0.15 * np.sum((spread / (spread + 0.02)) ** 2), fit_intercept=False)
-    ridge.fit(rows, answers, np.repeat([1, 0.1, 1], [len(wholes), len(clean), len(by_grain)]))
+    ridge = Ridge(alpha=0.2 * np.sum((spread / (spread + 0.02)) ** 2), fit_intercept=False, copy_X=False)
+    ridge.fit(rows, answers, np.r_[counts, np.full(len(clean), 0.04), np.ones(len(by_grain))])
     weight = (ridge.coef_ / (spread + 0.02)).astype(np.float32)
     return {"opinion.weight": weight, "opinion.bias": np.array(level - centre @ weight, np.float32)}
 
@@ -94,16 +97,16 @@ class Ladders(NamedTuple):
 
 
 class Rated(NamedTuple):
-    """Views that people rated, how often to show each, and whether it is one of the real photographs."""
+    """Views that people rated, how often to show each, and how much each counts as a real photograph, or 0."""
 
     descriptions: Sequence[Description]
     dmos: np.ndarray
     weights: np.ndarray
-    is_photograph: np.ndarray
+    as_photograph: np.ndarray
 
 # %% ../../nbs/library/shipping/fitting.ipynb #fb4110d6
 def _error(scores: Tensor, labels: Tensor) -> Tensor:
-    return F.smooth_l1_loss(scores, labels.expand_as(scores), beta=8)
+    return F.smooth_l1_loss(scores, torch.where(labels.isnan(), scores.detach(), labels), beta=8)
 
 
 def _naming(logits: Tensor, families: Tensor) -> Tensor:
@@ -119,8 +122,7 @@ def _from_afar(head: nn.Module, rows: Tensor) -> tuple[Tensor, Tensor]:
 def _on_people(heads: Any, tiles: Tensor, whole: Tensor, dmos: Tensor, is_photograph: Tensor, shares: Tensor) -> Tensor:
     near, far = heads.head(tiles.float())[0], _from_afar(heads.whole, whole)[0]
     added = (is_photograph * (far - whole[:, -1])).mean()
-    joined = _joined(torch.where(is_photograph, near.detach(), near), far, shares)
-    return 2 * _error(joined, dmos) + 0.3 * _error(torch.where(is_photograph, near.maximum(dmos), near), dmos) + added
+    return 2 * _error(_joined(near, far, shares), dmos) + _error(near, dmos) + added
 
 
 def _on_rungs(scores: Tensor, labels: Tensor, margins: Tensor) -> Tensor:
@@ -165,7 +167,7 @@ class _Lesson:
             seen = [self.rated.descriptions[row] for row in rows]
             bags = [rng.choice(each.tiles, 10, replace=len(each.tiles) < 10) for each in seen]
             batch += [np.stack(bags), np.stack([each.whole for each in seen])]
-            yield *batch, self.rated.dmos[rows], self.rated.is_photograph[rows], self.shares[rows]
+            yield *batch, self.rated.dmos[rows], self.rated.as_photograph[rows] > 0, self.shares[rows]
 
     def loss(self, network: Any, batch: Sequence[Tensor]) -> Tensor:
         ladders = _on_ladders(network, *batch[:5]) + _on_ladders(network, *batch[5:10])
@@ -181,10 +183,11 @@ def _standards(sample: np.ndarray, head: str, spread: float = 1) -> dict[str, np
 
 
 def _opinion_of(rated: Rated, photos: Ladders) -> dict[str, np.ndarray]:
-    wholes = np.array([each.whole for each in rated.descriptions])[rated.is_photograph]
+    rows = np.flatnonzero(rated.as_photograph)
+    wholes = np.array([each.whole for each in rated.descriptions])[rows]
     clean, grainy = photos.whole[photos.labels[:, 0] == CLEAN, 0], photos.whole[photos.margins[:, 0, 1] < 1]
     by_grain = (grainy[:, -2:] - grainy[:, :1]).reshape(-1, wholes.shape[1])
-    return fit_opinion(wholes, rated.dmos[rated.is_photograph], clean, by_grain)
+    return fit_opinion(wholes, rated.dmos[rows], rated.as_photograph[rows], clean, by_grain)
 
 
 def _as_taught(tiles: np.ndarray, whole: np.ndarray, tensors: Mapping[str, np.ndarray]) -> Description:
@@ -204,8 +207,8 @@ def _ladders_as_taught(ladders: Ladders, tensors: Mapping[str, np.ndarray]) -> L
 def fit_head(crops: Ladders, photos: Ladders, rated: Rated, families: int, recipe: Recipe) -> dict[str, np.ndarray]:
     """The arrays of both heads, and of the first opinion."""
     # So many features would make each step of learning too large, if they were not scaled down.
-    tensors = _standards(photos.whole[:1500, :3], "whole", spread=4)
-    tensors |= _standards(crops.features[:1500], "head") | _opinion_of(rated, photos)
+    tensors = _standards(photos.whole[::2, :3], "whole", spread=4)
+    tensors |= _standards(crops.features[::10], "head") | _opinion_of(rated, photos)
     seen = [_as_taught(tiles.reshape(-1, tiles.shape[-1]), whole, tensors) for tiles, whole in rated.descriptions]
     shares = np.array([log_shares(each.tiles) for each in rated.descriptions])
     crops, photos = _ladders_as_taught(crops, tensors), _ladders_as_taught(photos, tensors)
@@ -258,6 +261,7 @@ _FAMILY_TOPS |= {"ghosting": 65, "combing": 75, "lost blocks": 90, "synthesis": 
 _KIND_TOPS = {"blur": 112, "smear": 70, "H.264": 70, "H.265": 70}
 # The last entry serves the kind -1, which is none.
 _TOPS = np.array([*(_KIND_TOPS.get(kind, _FAMILY_TOPS.get(each.family, 0)) for kind, each in DAMAGE.items()), 0])
+_TOPS_WITH_NOISE = _TOPS + [*({"noise": 90, "grain": 65}.get(kind, 0) for kind in DAMAGE), 0]
 FAMILIES = ["none", *dict.fromkeys(each.family for each in DAMAGE.values())]
 _FAMILY_OF = np.array([*(FAMILIES.index(each.family) for each in DAMAGE.values()), 0])
 _FLOOR_ALONE = [FAMILIES.index(name) for name in ("underexposure", "overexposure", "low contrast", "synthesis")]
@@ -271,9 +275,9 @@ def _is_grain_on_blur(material: Mapping[str, np.ndarray]) -> np.ndarray:
     return material["kinds"][:, 2:] == list(PLANS).index("grain")
 
 
-def rung_labels(material: Mapping[str, np.ndarray], teacher: np.ndarray) -> np.ndarray:
+def rung_labels(material: Mapping[str, np.ndarray], teacher: np.ndarray, tops: np.ndarray = _TOPS) -> np.ndarray:
     """How much worse than its clean picture each rung of each ladder is, on the scale of LIVE 2D."""
-    strengths, tops = np.nan_to_num(material["strengths"]), _TOPS[material["kinds"][:, :2]][:, None]
+    strengths, tops = np.nan_to_num(material["strengths"]), tops[material["kinds"][:, :2]][:, None]
     floors = (tops * strengths).max(axis=2) * np.minimum(_mean_change(material) / 1.5, 1)
     labels = np.minimum(np.maximum(loss_terms(material["losses"]) @ teacher, floors), 115)
     by_floor = np.maximum(labels[:, :1], tops[..., 0] * strengths[..., 0] ** 1.3)
@@ -297,15 +301,19 @@ def family_names(material: Mapping[str, np.ndarray], labels: np.ndarray) -> np.n
 
 def labelled(material: Mapping[str, np.ndarray], teacher: np.ndarray) -> Ladders:
     """The ladders as the heads are taught them."""
-    harm, start = rung_labels(material, teacher), np.fmax(material["start"], CLEAN)[:, None]
-    labels = np.hypot(harm, start).astype(np.float32)
+    harm, start = rung_labels(material, teacher, _TOPS_WITH_NOISE), np.fmax(material["start"], CLEAN)[:, None]
+    labels, is_drawn = np.hypot(harm, start).astype(np.float32), np.isin(material["scenes"], [*KINDS_ON_DRAWN])
     rises, moved = np.diff(labels), np.abs(np.diff(_mean_change(material))) > 1e-3
-    least = np.where(moved & ((material["kinds"][:, 1:2] < 0) | (rises > 2)), np.clip(rises, 1.5, 6), -99)
+    wanted = np.where(is_drawn[:, None], np.clip(0.7 * rises, 1.5, 15), np.clip(rises, 1.5, 6))
+    least = np.where(moved & ((material["kinds"][:, 1:2] < 0) | (rises > 2)), wanted, -99)
+    labels[is_drawn, 1:] = np.nan
     margins = np.where(
         _is_grain_on_blur(material)[..., None], [0.1, 0.5], np.stack([least, np.full_like(least, 199)], -1)
     )
     families = np.where((start > 15) & (harm < start), UNNAMED, family_names(material, harm))
-    weights = np.where(main_families(material) == "colour", 2, 1 + _is_grain_on_blur(material)[:, 0])
+    weights = np.where(
+        np.isin(main_families(material), ["colour", "pixelation", "noise"]), 2, 1 + _is_grain_on_blur(material)[:, 0]
+    )
     whole = material.get("whole", np.zeros((*labels.shape, 0), np.float16))
     return Ladders(material["features"], whole, labels, margins.astype(np.float32), families, weights)
 

@@ -29,7 +29,7 @@ from ..media.resizing import resize
 from ..media.video import StereoVideo, camera_move, read_video
 from ..metrics.biswas2024 import CBSE
 from ..metrics.scoring import shipped_model
-from .pipeline import make_siqa_lite
+from .pipeline import make_siqa_lite, require_inputs
 from .trunk import graph_files, trunk_tensors
 
 # %% ../../nbs/library/shipping/shipped_models.ipynb #58dba583
@@ -96,6 +96,7 @@ def record_fog_ladders(data_root: PathLike, record: PathLike = "record/cbse-fog"
 def make_shipped_models(data_root: PathLike, folder: PathLike, record: PathLike = "record/siqa-lite") -> None:
     """Train the five models into `folder`. siqa-lite's figures go into `record`, and siqa-ref's beside it."""
     root = Path(data_root).expanduser().absolute()
+    require_inputs(root)
     pairs = folder_scenes(root / "middlebury").values()
     for name, graph in graph_files(trunk_tensors()).items():
         with atomic_path(Path(folder, name)) as scratch:
