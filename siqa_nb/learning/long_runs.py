@@ -70,7 +70,9 @@ class Descent:
 
     def step(self, loss_of: Callable[[nn.Module, Sequence[Tensor]], Tensor], batch: Batch, rate: float) -> Tensor:
         self.optimizer.param_groups[0]["lr"] = rate
-        with torch.autocast(self.device.type, self.precision) if self.precision else contextlib.nullcontext():
+        # Inside another autocast, torch's cache would keep the first step's 16-bit weights for ever.
+        mixed = self.precision and torch.autocast(self.device.type, self.precision, cache_enabled=False)
+        with mixed or contextlib.nullcontext():
             loss = loss_of(self.network, [to_device(array, self.device) for array in batch])
         self.optimizer.zero_grad()
         self.scaler.scale(loss).backward()
