@@ -48,7 +48,7 @@ def torn_edges(
     bends = [[np.abs(cv2.Sobel(grey, cv2.CV_32F, x, 2 - x, ksize=1)) for x in (0, 2)] for grey in greys]
     totals = np.array([[cv2.mean(bend)[0] + 0.5 for bend in each] for each in bends])
     if (
-        np.allclose(totals[0], totals[1], rtol=0.03) or parallax.extremes() is None
+        np.allclose(totals[0], totals[1], rtol=0.08) or parallax.extremes() is None
     ):  # most pairs end here, which saves time
         return 0, None
     disparity = parallax.disparities[0]
