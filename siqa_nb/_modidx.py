@@ -1796,6 +1796,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                 'siqa_nb/experiments/stored_predictions.py'),
                                                         'siqa_nb.experiments.stored_predictions.describe_trial': ( 'library/experiments/stored_predictions.html#describe_trial',
                                                                                                                    'siqa_nb/experiments/stored_predictions.py'),
+                                                        'siqa_nb.experiments.stored_predictions.in_batches': ( 'library/experiments/stored_predictions.html#in_batches',
+                                                                                                               'siqa_nb/experiments/stored_predictions.py'),
                                                         'siqa_nb.experiments.stored_predictions.missing_work': ( 'library/experiments/stored_predictions.html#missing_work',
                                                                                                                  'siqa_nb/experiments/stored_predictions.py'),
                                                         'siqa_nb.experiments.stored_predictions.store_predictions': ( 'library/experiments/stored_predictions.html#store_predictions',

@@ -9,7 +9,9 @@ import pytest
 import siqa_nb as siqa
 from siqa_nb.experiments import stored_predictions
 from siqa_nb.experiments.parameters import Parameters
-from siqa_nb.experiments.stored_predictions import PredictionStore, missing_work, store_predictions
+from siqa_nb.experiments.stored_predictions import PredictionStore, in_batches, missing_work, store_predictions
+from siqa_nb.experiments.study import Study
+from siqa_nb.experiments.trials import use
 from siqa_nb.papers.catalogue import trials_in
 from siqa_nb.papers.reproduce import Reproduction
 from siqa_nb.reporting.cells import runnable
@@ -81,3 +83,15 @@ def test_other_scores_or_parameters_do_not_pass_unnoticed(stored, tmp_path):
         replayed(stored, tmp_path, seed=3)
     with pytest.raises(siqa.InputError, match="no human scores"):
         stored_predictions.Replay(Parameters(record=stored / "record"))
+
+
+def test_methods_that_share_work_are_stored_in_one_batch(demo, tmp_path):
+    study = Study(Parameters("smoke", databases=str(demo.manifest), cache_dir=tmp_path / "cache"))
+    names = ["zhou2019", "psnr", "kang2014", "liu2016", "zhou2019-svr", "brisque"]
+    trials = [study.trial(use(name), study.given[0], plan=study.plan(2, None)) for name in names]
+    batches = in_batches(missing_work(PredictionStore(tmp_path), study, trials), at_once=1)
+    assert [[trial.method.metric for trial, _ in batch] for batch in batches] == [
+        ["psnr", "liu2016", "brisque"],
+        *[["zhou2019", "zhou2019-svr"]] * 2,
+        *[["kang2014"]] * 2,
+    ]

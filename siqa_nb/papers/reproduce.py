@@ -127,12 +127,17 @@ def _items(paper: str, tables: Iterable[int], figures: Iterable[int] = ()) -> li
     return [f"{paper}/table_{number:02}" for number in tables] + [f"{paper}/figure_{number:02}" for number in figures]
 
 
-_NO_NETWORKS = _items("ours", [1]) + _items("liu2016", range(1, 10)) + _items("wan2023", [1, 3, 4, 6])
+_NO_NETWORKS = _items("ours", [1]) + _items("liu2016", [3, 5, 6, 7, 8, 9]) + _items("wan2023", [1, 3, 4, 6])
 _NETWORKS = _items("messai2022", [4, 6, 10], [5]) + _items("zhou2019", [1, 4], [3, 4])
 _STEREO = _items("wan2023", [2, 5])
-_STEREO_NETWORKS = _items("messai2022", [7, 12], [6]) + _items("zhou2019", [3]) + _items("ours", [4, 8, 7])
+_MAIN_RUN_ONLY = (
+    _items("liu2016", [1, 2, 4])
+    + _items("messai2022", [7, 12], [6])
+    + _items("zhou2019", [3])
+    + _items("ours", [4, 8, 7])
+)
 RECORDED_RUNS = {  # by folder: the set that `siqa data --build` makes, the number of folds, and the tables
-    "waterloo-restaged": ("waterloo-restaged", 6, _NO_NETWORKS + _STEREO + _NETWORKS + _STEREO_NETWORKS),
+    "waterloo-restaged": ("waterloo-restaged", 6, _NO_NETWORKS + _STEREO + _NETWORKS + _MAIN_RUN_ONLY),
     "waterloo-restaged-b": ("waterloo-restaged-b", 6, _NO_NETWORKS + _STEREO),
     "live-2d": ("live2d", 5, _NO_NETWORKS + _NETWORKS + _items("ours", [3])),
 }
