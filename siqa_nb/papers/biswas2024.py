@@ -55,19 +55,21 @@ TITLE = (
 )
 _on_fog = partial(Claim, needs_stereo=True, needs_one_of=("fog", "haze"), source="Section V, Tables II and III")
 CLAIMS = [
-    _on_fog("On fog and haze it beats the blind 2D methods.", "biswas2024/table_02", "CBSE", ("NIQE", "PIQE")),
     _on_fog(
-        "On fog and haze it is competitive with the full-reference methods, which we read as within 0.05 in SROCC.",
+        "On fog and haze it beats NIQE, PIQE and IL-NIQE.", "biswas2024/table_02", "CBSE", ("NIQE", "PIQE", "ILNIQE")
+    ),
+    _on_fog(
+        "On fog and haze it is less than 0.05 behind SSIM, MS-SSIM, VIF, BRISQUE, SpEED, STRIQE and MJ3DQA.",
         "biswas2024/table_02",
         "CBSE",
-        ("SSIM", "MS-SSIM", "MJ3DQA"),
+        ("SSIM", "MS-SSIM", "VIF", "BRISQUE", "SpEED", "STRIQE", "MJ3DQA"),
         margin=0.05,
     ),
     Claim(
-        "On compressed video it beats the blind 2D methods too.",
+        "On compressed video it beats NIQE.",
         "biswas2024/table_04",
         "CBSE",
-        ("NIQE", "PIQE"),
+        ("NIQE",),
         needs_stereo=True,
         source="Section V, Table IV",
     ),
