@@ -13,16 +13,18 @@ from siqa_nb.reporting.cells import Cell
 from siqa_nb.reporting.claims import Claim, judge_claims
 
 METHODS = {"net": use("zhou2019"), "worse": use("psnr"), "better": use("vif"), "near": use("ssim")}
-NOISE = {"zhou2019": 6, "psnr": 20, "vif": 1, "ssim": 7.4}
+METHODS |= {"Chen": use("chen2013")}
+NOISE = {"zhou2019": 6, "psnr": 20, "vif": 1, "ssim": 7.4, "chen2013": 20}
 
 
 @pytest.fixture
 def judge(save, pair, tmp_path):
     left, right = (str(save(f"{eye}.png", view[:64, :64])) for eye, view in zip("lr", pair.views, strict=True))
 
-    def run(*claims, eyes="unequal", profile="long"):
+    def run(*claims, eyes="unequal", profile="long", note="", other_papers=()):
         rng, rows = np.random.default_rng(0), np.arange(400)
         columns = {"id": rows, "left": left, "right": left if eyes == "2D" else right, "scene": rows // 40}
+        columns["note"] = note
         table = pd.DataFrame(
             {**columns, "score": rng.uniform(0, 60, 400), "symmetric": (rows % 2 == 0) | (eyes == "equal")}
         )
@@ -32,7 +34,7 @@ def judge(save, pair, tmp_path):
             data, table.assign(row=rows, predicted=predicted[trial.method.metric]), True
         )
         cells = [Cell(row, "mine", "SROCC", (study.trial(method, "mine"),), None) for row, method in METHODS.items()]
-        return judge_claims(study, {"paper": claims}, {"table": cells})
+        return judge_claims(study, {"paper": claims, "other": other_papers}, {"table": cells})
 
     return run
 
@@ -53,6 +55,7 @@ def test_a_fair_run_supports_and_contradicts(judge):
         (beats("worse", needs_stereo=True), {"eyes": "2D"}, "about stereo"),
         (beats("worse", needs_unequal_eyes=True), {"eyes": "equal"}, "about unequal eyes"),
         (beats("worse", needs_one_of=("fog",)), {}, "about fog"),
+        (beats("Chen"), {"note": "restaged: look-alikes"}, "chen2013 does far worse"),
         (beats("better"), {"eyes": "2D"}, "clearly behind, but the pictures are 2D"),
         (beats("better"), {"profile": "demo"}, "clearly behind, but the model is not the paper's (width 0.25)"),
     ],
@@ -72,6 +75,15 @@ def test_the_number_of_claims_is_allowed_for(judge):
     among_many = judge(*[beats("near")] * int(0.05 / alone.p + 1)).iloc[0]
     assert (alone.verdict, among_many.verdict) == ("supported", "no clear difference")
     assert among_many.p == alone.p < 0.05 < among_many.p_corrected and "clear alone" in among_many.note
+
+
+def test_other_papers_claims_do_not_change_a_verdict(judge):
+    found = judge(beats("near"), other_papers=[beats("near")] * 50).iloc[0]
+    assert found.verdict == "supported" and found.p_corrected == found.p
+
+
+def test_only_chen_and_only_restaged_pictures_rule_out_a_verdict(judge):
+    assert judge(beats("Chen")).verdict[0] == judge(beats("worse"), note="restaged").verdict[0] == "supported"
 
 
 def test_every_claim_says_where_its_paper_makes_it():

@@ -6,12 +6,13 @@
 __all__ = ['SUPPORTED', 'CONTRADICTED', 'NOT_TESTED', 'CLAIM_COLUMNS', 'Claim', 'weigh_claim', 'judge_claims']
 
 # %% ../../nbs/library/reporting/claims.ipynb #e62a0416
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from ..data.databases import is_restaged
 from ..data.dataset import LABEL_KINDS, Dataset
 from ..evaluation.intervals import FEWEST_SCENES, holm, srocc_difference, srocc_without_each_scene
 from ..evaluation.rankings import NO_DIFFERENCE
@@ -74,8 +75,10 @@ def weigh_claim(claim: Claim, outcomes: Mapping[str, Outcome]) -> dict[str, Any]
     return {"verdict": _verdict(lead.value, p), "against": against, **gap, "p": p}
 
 # %% ../../nbs/library/reporting/claims.ipynb #e412f93d
-def _cannot_test(claim: Claim, dataset: Dataset) -> str:
-    """Why this database cannot test the claim; empty if it can."""
+def _cannot_test(claim: Claim, dataset: Dataset, metrics: Collection[str]) -> str:
+    """Why this database cannot test a claim about these metrics; empty if it can."""
+    if is_restaged(dataset) and "chen2013" in metrics:
+        return "chen2013 does far worse on these look-alike pictures than is printed for the true ones"
     if dataset.is_mono and (claim.needs_stereo or claim.needs_unequal_eyes):
         return "the claim is about stereo, and these pictures are 2D"
     if claim.needs_unequal_eyes and select_rows(dataset.table, "asymmetric").empty:
@@ -113,7 +116,7 @@ def _on_database(study: Study, claim: Claim, trials: Mapping[str, Trial]) -> dic
         found = weigh_claim(claim, {row: study.outcome(trial) for row, trial in trials.items()})
     except NotRun as reason:
         return {**about, "verdict": NOT_TESTED, "note": str(reason)}
-    if obstacle := _cannot_test(claim, dataset):
+    if obstacle := _cannot_test(claim, dataset, [find_metric(trial.method.metric).name for trial in trials.values()]):
         return {**about, **found, "verdict": NOT_TESTED, "p": None, "note": obstacle}
     great, small = _departures(study, list(trials.values()))
     return {**about, **found, "departures": (great, [f"{claim.subset} items only"] * bool(claim.subset) + small)}
@@ -122,7 +125,7 @@ def _on_database(study: Study, claim: Claim, trials: Mapping[str, Trial]) -> dic
 def _settled(row: Mapping[str, Any], corrected: float, count: int) -> dict[str, Any]:
     """The verdict and the note of a claim that is one of `count`."""
     (great, small), verdict = row["departures"], row["verdict"] if corrected < 0.05 else NO_DIFFERENCE
-    notes = [f"clear alone, but not as one of {count} claims"] * (verdict != row["verdict"]) + great + small
+    notes = [f"clear alone, but not as one of the paper's {count} claims"] * (verdict != row["verdict"]) + great + small
     if verdict == CONTRADICTED and great:
         verdict, notes[0] = NOT_TESTED, f"clearly behind, but {notes[0]}"
     return {"verdict": verdict, "p_corrected": corrected, "note": "; ".join(notes)}
@@ -142,8 +145,8 @@ def judge_claims(study: Study, claims: Mapping[str, Sequence[Claim]], plans: Map
         found = [_on_database(study, claim, each) for each in trials.values()]
         about = {"paper": paper, "claim": claim.text, "table": claim.table, "source": claim.source}
         rows += [about | each for each in found or [{"verdict": NOT_TESTED, "note": reason}]]
-    for database in {row["database"] for row in rows if "departures" in row}:
-        tested = [row for row in rows if "departures" in row and row["database"] == database]
+    for family in {(row["paper"], row["database"]) for row in rows if "departures" in row}:
+        tested = [row for row in rows if "departures" in row and (row["paper"], row["database"]) == family]
         for row, corrected in zip(tested, holm([row["p"] for row in tested]), strict=True):
             row |= _settled(row, corrected, len(tested))
     return pd.DataFrame(rows, columns=[*CLAIM_COLUMNS, "note", "source", "p", "p_corrected"])
