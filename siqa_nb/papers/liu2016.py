@@ -36,21 +36,31 @@ CLAIMS = [
         source="Section 4.3.1, Table 3",
     ),
     _claim(
-        "Weighting by saliency helps.", "liu2016/table_09", "Proposed", ("Scheme A",), source="Section 4.3.3, Table 9"
+        "Its weighting by saliency beats no weighting, which is scheme A.",
+        "liu2016/table_09",
+        "Proposed",
+        ("Scheme A",),
+        source="Section 4.3.3, Table 9",
     ),
     _claim(
-        "It beats the earlier stereo metrics.",
-        "liu2016/table_07",
-        "NN-MS-SSIM",
-        ("Benoit", "Chen"),
-        source="Section 4.3.2, Table 7",
+        "Its weighting by saliency beats the simpler schemes B and C.",
+        "liu2016/table_09",
+        "Proposed",
+        ("Scheme B", "Scheme C"),
+        source="Section 4.3.3, Table 9",
+    ),
+    *(
+        _claim(
+            f"It beats {rival}'s metric.", "liu2016/table_07", "NN-MS-SSIM", (rival,), source="Section 4.3.2, Table 7"
+        )
+        for rival in ("Benoit", "Chen")
     ),
     _claim(
-        "NN is the best way to combine the eyes.",
+        "Under MS-SSIM, NN merges the eyes better than EW, VS and GC.",
         "liu2016/table_03",
         "NN-MS-SSIM",
         ("EW-MS-SSIM", "VS-MS-SSIM", "GC-MS-SSIM"),
-        source="Section 4.3.1, Tables 1 to 4",
+        source="Section 4.3.1, Table 3",
     ),
 ]
 DEPARTURES = {

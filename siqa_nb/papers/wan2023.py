@@ -53,8 +53,10 @@ TITLE = (
 )
 _claim = partial(Claim, needs_stereo=True, source="Section IV-B, Tables 1 and 2")
 CLAIMS = [
-    _claim("It beats the 2D no-reference methods.", "wan2023/table_01", "Proposed", ("BRISQUE", "NIQE")),
-    _claim("It beats the full-reference SSIM and Benoit.", "wan2023/table_01", "Proposed", ("SSIM", "Benoit")),
+    _claim("It beats the 2D no-reference BRISQUE and NIQE.", "wan2023/table_01", "Proposed", ("BRISQUE", "NIQE")),
+    _claim("It beats the 2D full-reference SSIM and VSI.", "wan2023/table_01", "Proposed", ("SSIM", "VSI")),
+    _claim("It beats Benoit's metric.", "wan2023/table_01", "Proposed", ("Benoit",)),
+    _claim("It beats Khan's metric.", "wan2023/table_01", "Proposed", ("Khan",)),
     _claim(
         "The three groups of features together beat each alone.",
         "wan2023/table_06",
