@@ -12,7 +12,8 @@ from typing import Any
 
 import pandas as pd
 
-from siqa_nb.reporting.record import recorded_cells, recorded_claims
+from siqa_nb.papers.catalogue import PAPERS, notebook_of
+from siqa_nb.reporting.record import findings, recorded_cells
 
 CHECKOUT = Path(__file__).parents[2]
 RECORD = CHECKOUT / "record"
@@ -97,12 +98,12 @@ def headline() -> str:
 
 
 def claims() -> str:
-    found, rows = recorded_claims(RECORD), []
-    on_b = found[found["database"] == "restaged Waterloo b"].dropna(subset="difference").set_index("claim")
+    found, rows = findings(RECORD, [claim for paper in PAPERS for claim in notebook_of(paper)["CLAIMS"]]), []
+    on_b = found[found["database"] == "restaged Waterloo b"].dropna(subset="difference").set_index(["paper", "claim"])
     for each in found[found["database"] == "restaged Waterloo"].itertuples():
         verdict, second = each.verdict, "not run"
-        if each.claim in on_b.index:
-            other = on_b.loc[each.claim]
+        if (each.paper, each.claim) in on_b.index:
+            other = on_b.loc[each.paper, each.claim]
             verdict += " †" * (other["verdict"] != verdict)
             second = f"{other['difference']:+.3f}, {other['verdict']}"
         gap = f"{each.difference:+.3f} [{each.low:.3f}, {each.high:.3f}]" if pd.notna(each.difference) else ""
@@ -144,6 +145,15 @@ def ablations() -> str:
         for row, name in names.items():
             rows.append([name, *(cell(table, run, row) if has[run] else "not run" for run in has)])
     return markdown(["Method or variant", "Look-alike stereo", "Rebuilt 2D"], rows)
+
+
+def anchors() -> str:
+    of, rows = partial(cell, "ours/table_08", f"{STEREO}*"), []
+    for name in ("liu2016", "chen2013", "wan2023"):
+        for anchor, row in {"left": name, "stronger": f"{name}, stronger"}.items():
+            figures = [of(row, f"{subset}SROCC") for subset in ("", "symmetric ", "asymmetric ")]
+            rows.append([f"`{name}`", anchor, *figures])
+    return markdown(["Method", "Anchor", "All pairs", "Symmetric", "Asymmetric"], rows)
 
 
 def one_eye() -> str:

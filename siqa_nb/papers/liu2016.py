@@ -29,7 +29,7 @@ TITLE = "Stereoscopic image quality assessment method based on binocular combina
 _claim = partial(Claim, subset="symmetric", needs_stereo=True)
 CLAIMS = [
     _claim(
-        "It beats plain MS-SSIM of the two views.",
+        "It beats plain MS-SSIM, averaged over the two views.",
         "liu2016/table_03",
         "NN-MS-SSIM",
         ("MS-SSIM",),

@@ -38,7 +38,8 @@ def recorded_cells(record: Path, table: str, run: str = "*") -> pd.DataFrame:
         raise InputError(f"no run in {record} has {table}")
     cells = pd.concat(pd.read_csv(file, dtype={"printed": str}) for file in files).replace({"database": _TITLES})
     cells = cells.dropna(subset=["ours", "printed"], how="all")
-    return cells.drop_duplicates(["row", "database", "column", "ours"], ignore_index=True)
+    repeated = cells.assign(ours=cells["ours"].notna()).duplicated(["row", "database", "column", "ours"])
+    return cells[~repeated].reset_index(drop=True)
 
 # %% ../../nbs/library/reporting/record.ipynb #af9f9a9d
 def _of_methods_run(record: Path, table: str, criterion: str) -> pd.DataFrame:
