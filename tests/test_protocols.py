@@ -83,12 +83,12 @@ def test_the_report_judges_the_claims_and_folds_what_is_absent(run, flat):
     page = (flat / "out/index.html").read_text()
     assert "<low>" not in page and "not found under data_root" not in page and "<details>" in page
     claims = run.claims.set_index(["claim", "database"])
-    saliency = claims.loc["Weighting by saliency helps.", "live3d-1 #2"]
+    saliency = claims.loc["Its weighting by saliency beats no weighting, which is scheme A.", "live3d-1 #2"]
     rows = pd.read_csv(flat / "out/liu2016/table_09.csv").query("column == 'SROCC' and database == 'live3d-1 #2'")
     gap = rows.set_index("row").ours.pipe(lambda ours: ours["Proposed"] - ours["Scheme A"])
     assert saliency.difference == pytest.approx(gap, abs=1e-5)
     assert saliency.verdict == "not tested" and "these pictures are 2D" in saliency.note
-    assert "too few scenes" in claims.note["It beats the 2D no-reference methods.", "second"]
+    assert "too few scenes" in claims.note["It beats the 2D no-reference BRISQUE and NIQE.", "second"]
 
 
 def test_a_database_that_was_asked_for_and_is_missing_stops_the_run():
