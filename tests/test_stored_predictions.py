@@ -1,6 +1,7 @@
 """A run's tables are made again from its stored predictions, with no pictures."""
 
 import shutil
+import subprocess
 from pathlib import Path
 
 import pandas as pd
@@ -15,6 +16,7 @@ from siqa_nb.experiments.trials import use
 from siqa_nb.papers.catalogue import trials_in
 from siqa_nb.papers.reproduce import Reproduction
 from siqa_nb.reporting.cells import runnable
+from siqa_nb.reporting.report import current_commit
 
 TABLES = ["ours/table_01", "zhou2019/table_01"]
 
@@ -95,3 +97,18 @@ def test_methods_that_share_work_are_stored_in_one_batch(demo, tmp_path):
         *[["zhou2019", "zhou2019-svr"]] * 2,
         *[["kang2014"]] * 2,
     ]
+
+
+def test_a_resumed_run_names_its_commit_as_clean_unless_the_code_changed(tmp_path):
+    (tmp_path / "record").mkdir()
+    for name in ("record/index.json", "code.py"):
+        (tmp_path / name).write_text("first")
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false"]
+    for command in (["init"], ["add", "."], [*author, "commit", "-m", "first"]):
+        subprocess.run(["git", *command], cwd=tmp_path, check=True, capture_output=True)
+    commit = current_commit(tmp_path)
+    assert len(commit) == 40
+    (tmp_path / "record/index.json").write_text("one more fold")
+    assert current_commit(tmp_path) == commit
+    (tmp_path / "code.py").write_text("second")
+    assert current_commit(tmp_path) == f"{commit}-dirty"

@@ -16,6 +16,7 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -61,18 +62,15 @@ def save_exhibit(exhibit: Exhibit, folder: Path) -> None:
             exhibit.figure.set_layout_engine("none")  # the second format reuses the first one's layout
 
 # %% ../../nbs/library/reporting/report.ipynb #293e5750
-def current_commit() -> str | None:
-    checkout = shipped("data_manifest").parent
-    if (checkout / ".git").exists() and shutil.which("git"):
-        described = subprocess.run(
-            ["git", "describe", "--always", "--dirty", "--abbrev=40"],
-            cwd=checkout,
-            capture_output=True,
-            text=True,
-            check=False,
-        )
-        return described.stdout.strip() or None
-    return None
+def current_commit(checkout: Path | None = None) -> str | None:
+    """The commit, with `-dirty` if a file has changed since. `record/` does not count, because a run writes there."""
+    checkout = checkout or shipped("data_manifest").parent
+    if not (checkout / ".git").exists() or not shutil.which("git"):
+        return None
+    git = partial(subprocess.run, cwd=checkout, capture_output=True, text=True, check=False)
+    commit = git(["git", "rev-parse", "--verify", "HEAD"]).stdout.strip()
+    changes = git(["git", "status", "--porcelain", "--untracked-files=no", "--", ":!record"]).stdout
+    return commit + "-dirty" * bool(changes) if commit else None
 
 
 def run_record(
