@@ -4068,6 +4068,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                      'siqa_nb.papers.ours._placed': ('papers/ours_tables.html#_placed', 'siqa_nb/papers/ours.py'),
                                      'siqa_nb.papers.ours._pooled': ('papers/ours_tables.html#_pooled', 'siqa_nb/papers/ours.py'),
                                      'siqa_nb.papers.ours._within': ('papers/ours_tables.html#_within', 'siqa_nb/papers/ours.py'),
+                                     'siqa_nb.papers.ours.knowing_the_damage': ( 'papers/ours_tables.html#knowing_the_damage',
+                                                                                 'siqa_nb/papers/ours.py'),
                                      'siqa_nb.papers.ours.one_eye_shares': ( 'papers/ours_tables.html#one_eye_shares',
                                                                              'siqa_nb/papers/ours.py'),
                                      'siqa_nb.papers.ours.peoples_shares': ( 'papers/ours_tables.html#peoples_shares',

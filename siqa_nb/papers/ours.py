@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['TITLE', 'CLAIMS', 'DEPARTURES', 'peoples_shares', 'one_eye_shares', 'share_reading', 'table_01', 'table_02',
-           'table_03', 'table_04', 'table_05', 'table_06', 'table_07', 'table_08']
+           'table_03', 'table_04', 'table_05', 'table_06', 'knowing_the_damage', 'table_07', 'table_08']
 
 # %% ../../nbs/papers/ours_tables.ipynb #3e9e1b7c
 import math
@@ -19,6 +19,7 @@ import pandas as pd
 from ..comparing.results import Protocol
 from ..core.files import shipped
 from ..data.databases import scores_from
+from ..data.rebuilt import REBUILT, recipe_for
 from ..evaluation.criteria import rank_correlation
 from ..evaluation.intervals import srocc_interval, srocc_without_each_scene
 from ..evaluation.logistic import fit_mapping
@@ -221,6 +222,14 @@ def table_06(study: Study) -> list[Cell]:
     longer = use("zhou2019", width=1, epochs=20, batch_size=128, learning_rate=7e-4, thinned=bool(study.profile.demo))
     return _on_patches(study, {"20 epochs, batches of 128, rate 0.0007": longer}, "image", " by image")
 
+# %% ../../nbs/papers/ours_tables.ipynb #45bbdb0b
+def knowing_the_damage(items: pd.DataFrame) -> Reading:
+    """That judge's SROCC. `items` has a `scene`, a `score`, and codes for the `left` and `right` damage."""
+    items = items.assign(damage=[" ".join(sorted(codes)) for codes in items[["left", "right"]].to_numpy()])
+    pairs = items.reset_index().merge(items, on="damage", suffixes=("", "_other")).query("scene != scene_other")
+    answers = pairs.groupby("index")["score_other"].mean()
+    return Reading(rank_correlation(answers.to_numpy(), items["score"][answers.index].to_numpy()))
+
 # %% ../../nbs/papers/ours_tables.ipynb #67f1d110
 def table_07(study: Study) -> list[Cell]:
     """Messai's method as the profile sets it, and with one thing changed: the split, the length of the training, or
@@ -239,6 +248,9 @@ def table_07(study: Study) -> list[Cell]:
             trial = replace(trial, method=replace(trial.method, thinned=bool(study.profile.demo) and trial != usual))
             cells.append(Cell(name, database, "SROCC", (trial,), reader("SROCC")))
             cells.append(Cell(name, database, "pooled SROCC", (trial,), _pooled))
+        if REBUILT.get(database) == "waterloo-restaged":
+            items = recipe_for(database)[1].merge(study.database(database).table[["id", "score"]])
+            cells.append(Cell("Knowing the damage", database, "pooled SROCC", (), partial(knowing_the_damage, items)))
     return cells
 
 
