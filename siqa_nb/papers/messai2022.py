@@ -59,15 +59,17 @@ from ..vision.saliency import cyclopean_saliency, depth_from_disparity
 # %% ../../nbs/papers/messai2022_tables.ipynb #89d77cba
 TITLE = "3D saliency guided deep quality predictor for no-reference stereoscopic images"
 OUR_TABLES = ["ours/table_05", "ours/table_07"]
+
+
+def _beats(text: str, rival: str) -> Claim:
+    return Claim(text, "messai2022/table_06", "Proposed", (rival,), needs_stereo=True, source="Section IV-E, Table VI")
+
+
 CLAIMS = [
-    Claim(
-        "It beats StereoQA-Net and the full-reference methods.",
-        "messai2022/table_06",
-        "Proposed",
-        ("StereoQA-Net", "Benoit", "Chen [3]"),
-        needs_stereo=True,
-        source="Section IV-E, Table VI",
-    ),
+    _beats("It beats StereoQA-Net.", "StereoQA-Net"),
+    _beats("It beats 3D-AdaBoost.", "3D-AdaBoost"),
+    _beats("It beats Benoit's metric.", "Benoit"),
+    _beats("It beats Chen's metric.", "Chen [3]"),
     Claim(
         "Choosing patches by saliency helps.",
         "messai2022/table_04",
@@ -84,10 +86,10 @@ CLAIMS = [
         source="Section IV-C, Table IV",
     ),
     Claim(
-        "It beats the full-reference methods on asymmetric damage.",
+        "It beats Benoit's metric and 3D-AdaBoost on asymmetric damage.",
         "messai2022/table_12",
         "Proposed",
-        ("Benoit", "Chen [3]"),
+        ("Benoit", "3D-AdaBoost"),
         "asymmetric",
         needs_unequal_eyes=True,
         source="Section IV-F, Table XII",

@@ -51,6 +51,14 @@ from ..reporting.claims import Claim
 # %% ../../nbs/papers/zhou2019_tables.ipynb #7a7b7cd3
 TITLE = "Dual-stream interactive networks for no-reference stereoscopic image quality assessment"
 OUR_TABLES = ["ours/table_02", "ours/table_04", "ours/table_06"]
+
+
+def _beats(text: str, rival: str) -> Claim:
+    return Claim(
+        text, "zhou2019/table_01", "StereoQA-Net", (rival,), needs_stereo=True, source="Section III-B, Table I"
+    )
+
+
 CLAIMS = [
     Claim(
         "The interactions between the two streams help.",
@@ -60,14 +68,7 @@ CLAIMS = [
         needs_unequal_eyes=True,
         source="Section III-B",
     ),
-    Claim(
-        "It beats Kang's CNN on each view.",
-        "zhou2019/table_01",
-        "StereoQA-Net",
-        ("CNN",),
-        needs_stereo=True,
-        source="Section III-B, Table I",
-    ),
+    _beats("It beats Kang's CNN on each view.", "CNN"),
     Claim(
         "Learning end to end beats an SVR on its features.",
         "zhou2019/table_01",
@@ -75,14 +76,8 @@ CLAIMS = [
         ("FC-1024 + SVR",),
         source="Section III-B, Table I",
     ),
-    Claim(
-        "It beats the full-reference methods.",
-        "zhou2019/table_01",
-        "StereoQA-Net",
-        ("Benoit", "Chen (MS-SSIM)"),
-        needs_stereo=True,
-        source="Section III-B, Table I",
-    ),
+    _beats("It beats Benoit's metric.", "Benoit"),
+    _beats("It beats Chen's metric.", "Chen (MS-SSIM)"),
     Claim(
         "It beats Kang's CNN on asymmetric damage.",
         "zhou2019/table_03",
