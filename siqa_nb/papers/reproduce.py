@@ -128,7 +128,7 @@ def _items(paper: str, tables: Iterable[int], figures: Iterable[int] = ()) -> li
 
 
 _NO_NETWORKS = _items("ours", [1]) + _items("liu2016", [3, 5, 6, 7, 8, 9]) + _items("wan2023", [1, 3, 4, 6])
-_NETWORKS = _items("messai2022", [4, 6, 10], [5]) + _items("zhou2019", [1, 4], [3, 4])
+_NETWORKS = _items("messai2022", [4, 6, 10], [5]) + _items("zhou2019", [1, 4], [4])
 _STEREO = _items("wan2023", [2, 5])
 _MAIN_RUN_ONLY = (
     _items("liu2016", [1, 2, 4])

@@ -200,6 +200,8 @@ def _history(
 
     def draw() -> Picture:
         outcomes = available(study, trials)
+        if study.parameters.record:
+            raise NotRun("the record keeps predictions, and not the course of a training")
         figure, axes = grid(len(outcomes), 2)
         for ax, outcome in zip(axes, outcomes.values(), strict=True):
             runs = [enumerate(each["model"]["history"][:epochs], 1) for each in outcome.facts]
