@@ -148,7 +148,7 @@ def ablations() -> str:
 
 
 def anchors() -> str:
-    of, rows = partial(cell, "ours/table_08", f"{STEREO}*"), []
+    of, rows = partial(cell, "ours/table_08", STEREO), []
     for name in ("liu2016", "chen2013", "wan2023"):
         for anchor, row in {"left": name, "stronger": f"{name}, stronger"}.items():
             figures = [of(row, f"{subset}SROCC") for subset in ("", "symmetric ", "asymmetric ")]
@@ -157,7 +157,9 @@ def anchors() -> str:
 
 
 def one_eye() -> str:
-    columns, table = {"WN 3": "Noise", "BLUR 3": "Blur", "JPEG 3": "JPEG", "gap": "Gap"}, "ours/table_03"
+    table = "ours/table_03"
+    columns = {"WN 3": "Noise", "JPEG 3": "JPEG", "BLUR 3": "Blur"}
+    columns |= {"BLUR 3, left eye": "Blur, left eye", "BLUR 3, right eye": "Blur, right eye", "gap": "Gap"}
     rows = [
         [row if row.startswith("People") else f"`{row}`", *(cell(table, FLAT, row, each, 2) for each in columns)]
         for row in methods(table, FLAT)
