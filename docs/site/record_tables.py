@@ -32,10 +32,10 @@ def measured(table: str, run: str) -> pd.DataFrame:
     return recorded_cells(RECORD, table, run).dropna(subset="ours").set_index(["row", "column"])
 
 
-def cell(table: str, run: str, row: str, column: str = "SROCC", digits: int = 3) -> str:
+def cell(table: str, run: str, row: str, column: str = "SROCC", digits: int = 3, absent: str = "not run") -> str:
     """A number, with its interval or its deviation over the folds if it has one."""
     if (row, column) not in measured(table, run).index:
-        return "not run"
+        return absent
     found = measured(table, run).loc[row, column]
     text = f"{found['ours']:z.{digits}f}"
     if pd.notna(found.get("low")):
@@ -143,7 +143,7 @@ def ablations() -> str:
     for table, names in _ABLATIONS.items():
         has = {run: (RECORD / run / f"{table}.csv").exists() for run in (STEREO, FLAT)}
         for row, name in names.items():
-            rows.append([name, *(cell(table, run, row) if has[run] else "not run" for run in has)])
+            rows.append([name, *(cell(table, run, row, absent="none") if has[run] else "not run" for run in has)])
     return markdown(["Method or variant", "Look-alike stereo", "Rebuilt 2D"], rows)
 
 

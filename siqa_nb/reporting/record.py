@@ -100,10 +100,7 @@ def findings(record: Path, claims: Sequence[Claim]) -> pd.DataFrame:
     judged = (
         recorded_claims(record).dropna(subset="database").astype({"difference": float, "low": float, "high": float})
     )
-    judged = judged.sort_values("difference", key=pd.isna, kind="stable")  # a run without the method gives way
-    judged = judged.drop_duplicates(["claim", "table", "database"]).sort_values(
-        "database", key=lambda s: s.map(_PLACES)
-    )
+    judged = judged.sort_values("database", key=lambda titles: titles.map(_PLACES))
     wanted = pd.DataFrame([(claim.text, claim.table) for claim in claims], columns=["claim", "table"])
     return wanted.merge(judged)
 
