@@ -1,10 +1,12 @@
 """The faults of 2D-to-3D conversions, and the ordinary things that must not be taken for them."""
 
+import io
 import itertools
 
 import cv2
 import numpy as np
 import pytest
+from PIL import Image
 
 import siqa_nb as siqa
 from siqa_nb.checking.screening import Screening
@@ -63,6 +65,22 @@ def test_torn_edges_are_found_in_their_eye(eye):
     mirrored = [view[:, ::-1] for view in views[::-1]]
     (finding,) = siqa.check(siqa.StereoPair(*(views if eye == "right" else mirrored))).findings
     assert (finding.name, finding.eye) == ("torn", eye) and siqa.check(STEADY).problems == []
+
+
+def with_noise(view):
+    return (view + np.random.default_rng(0).normal(0, 10, view.shape)).clip(0, 255)
+
+
+def as_jpeg_2000(view):
+    Image.fromarray(view.round().astype(np.uint8)).save(stream := io.BytesIO(), "JPEG2000", quality_layers=[30])
+    return np.asarray(Image.open(stream), np.float32)
+
+
+@pytest.mark.parametrize(("damage", "known_alarms"), [(with_noise, set()), (as_jpeg_2000, {"Books"})])
+def test_damage_to_one_whole_view_is_seldom_taken_for_a_tear(data, damage, known_alarms):
+    pairs = folder_scenes(data / "middlebury")
+    damaged = {name: siqa.StereoPair(pair.left, damage(pair.right), data_range=255) for name, pair in pairs.items()}
+    assert pairs and {name for name, pair in damaged.items() if "torn" in siqa.check(pair).problems} <= known_alarms
 
 
 def other_shot(depth):

@@ -37,8 +37,10 @@ def _lopsided(masks: Sequence[np.ndarray], parallax: Parallax) -> tuple[float, n
 
 # %% ../../nbs/library/checking/conversions.ipynb #8aa86ef7
 def _more_bent(own: np.ndarray, other: np.ndarray) -> np.ndarray:
-    usual = max(1, float(np.median((own[::4, ::4] + 1) / (other[::4, ::4] + 1))))
-    return (own + 3 > 2 * usual * (cv2.dilate(other, box(5, 3)) + 3)).any(axis=2)
+    some_own, some_other = own[::4, ::4], other[::4, ::4]
+    typical = float(np.median((some_own + 1) / (some_other + 1)))
+    calmest = float((np.percentile(some_own, 10) + 0.25) / (np.percentile(some_other, 10) + 0.25))
+    return (own + 3 > 2 * max(1, typical, calmest) * (cv2.dilate(other, box(5, 3)) + 5)).any(axis=2)
 
 
 def torn_edges(
