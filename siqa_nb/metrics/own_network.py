@@ -63,7 +63,7 @@ class OwnNetwork(PatchLearner):
         try:
             with torch.no_grad():
                 network(torch.zeros(2, 6, side, side))  # this also gives lazy layers their size
-        except RuntimeError as error:
+        except Exception as error:  # the user's code may raise anything
             raise InputError(f"{self.name} fails on patches of shape (N, 6, {side}, {side}): {error}") from error
         return network
 
