@@ -87,7 +87,7 @@ def test_a_damaged_or_later_model_is_refused(pair):
         siqa.score(pair, reference=pair, model=replace(model, settings=model.settings | {"version": "2-0"}))
 
 
-def test_the_command_takes_it_for_a_reference_and_loads_no_torch(pair, tmp_path):
+def test_the_command_takes_it_for_a_reference_and_loads_no_slow_library(pair, tmp_path):
     for name, quality in [("source", 98), ("coded", 10)]:
         left, right = (Image.fromarray(as_bytes(view)) for view in pair.views)
         left.save(tmp_path / f"{name}.mpo", save_all=True, append_images=[right], quality=quality)
@@ -96,3 +96,5 @@ def test_the_command_takes_it_for_a_reference_and_loads_no_torch(pair, tmp_path)
     command = [sys.executable, "-c", program, "score", "coded.mpo", "--reference", "source.mpo", "--json"]
     answer, loaded = subprocess.check_output(command, text=True, cwd=tmp_path).splitlines()
     assert loaded == "False" and json.loads(answer)["metric"] == "siqa-ref" and json.loads(answer)["score"] > 6
+    command[2] = program.replace("'torch'", "'pandas'")
+    assert subprocess.check_output([*command, "--metric", "psnr"], text=True, cwd=tmp_path).endswith("False\n")

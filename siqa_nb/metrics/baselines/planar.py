@@ -16,7 +16,6 @@ import numpy as np
 
 from ...core.errors import InputError, require_choice
 from ...core.threads import serially
-from ...evaluation.criteria import correlation
 from ...media.pair import StereoPair, as_rgb, each_view
 from .conventions import box_ssim_map, channels_of, chosen_channels
 from ..interface import Measurement, shared_step
@@ -141,6 +140,8 @@ def matched_disparities(pair: StereoPair, reference: StereoPair, search: Search)
 
 
 def benoit2009(pair: StereoPair, reference: StereoPair, *, search: Search = "auto") -> Measurement:
+    from siqa_nb.evaluation.criteria import correlation  # it loads pandas and scipy.stats, which would delay PSNR
+
     found, clean = matched_disparities(pair, reference, search)
     agreement = 1.0 if np.array_equal(found, clean) else correlation(found.ravel(), clean.ravel())
     mean_ssim, details = ssim(pair, reference)
