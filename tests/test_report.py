@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
+from siqa_nb import __version__
 from siqa_nb.papers.catalogue import PAPERS
 from siqa_nb.reporting.cells import Exhibit
 from siqa_nb.reporting.table_layout import latex_table, lay_out
@@ -37,6 +38,7 @@ def test_every_item_is_made(results):
         [],
         "proxy labels, not human scores",
     )
+    assert record["versions"]["siqa_nb"] == __version__
     assert "Not run:" not in (results / "index.html").read_text()
 
 

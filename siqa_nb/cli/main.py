@@ -15,6 +15,7 @@ from collections.abc import Sequence
 
 import click
 
+from .. import __version__
 from .arguments import examples, overwrite_option
 from .batch import batch_command
 from .check import check_command
@@ -60,7 +61,7 @@ def benchmark_command(sizes: Sequence[str], only: str, output: str | None, overw
 
 
 @click.group(epilog=examples("score photo.mpo"), context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="siqa_nb")
+@click.version_option(__version__)
 def commands() -> None:
     """Score the quality of stereoscopic photos and video."""
 

@@ -17,7 +17,6 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +24,7 @@ import jinja2
 import matplotlib
 import pandas as pd
 
+from .. import __version__
 from ..core.display import Picture, drawable
 from ..core.files import atomic_path, shipped, write_text
 from ..core.machine import find_gpus
@@ -83,7 +83,7 @@ def run_record(
         "version": RESULTS_VERSION,
         "parameters": asdict(parameters),
         "items": list(names),
-        "versions": {"python": platform.python_version(), "siqa_nb": metadata.version("siqa_nb"), **library_versions()},
+        "versions": {"python": platform.python_version(), "siqa_nb": __version__, **library_versions()},
         "device": f"{parameters.device}, on the workers"
         if parameters.scheduler
         else ", ".join(gpu.name for gpu in find_gpus(parameters.device)) or "cpu",
