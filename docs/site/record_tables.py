@@ -160,10 +160,10 @@ def one_eye() -> str:
     table = "ours/table_03"
     columns = {"WN 3": "Noise", "JPEG 3": "JPEG", "BLUR 3": "Blur"}
     columns |= {"BLUR 3, left eye": "Blur, left eye", "BLUR 3, right eye": "Blur, right eye", "gap": "Gap"}
-    rows = [
-        [row if row.startswith("People") else f"`{row}`", *(cell(table, FLAT, row, each, 2) for each in columns)]
-        for row in methods(table, FLAT)
-    ]
+    rows = []
+    for row in methods(table, FLAT):
+        name, absent = (row, "") if row.startswith("People") else (f"`{row}`", "not run")
+        rows.append([name, *(cell(table, FLAT, row, each, 2, absent) for each in columns)])
     return markdown(["", *columns.values()], sorted(rows, key=lambda row: row[-1]))
 
 
